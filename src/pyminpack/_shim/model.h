@@ -1,0 +1,31 @@
+/* What the batch engine needs of a model, whether traced, native or written in Python. */
+#ifndef PM_MODEL_H
+#define PM_MODEL_H
+
+#include <stdint.h>
+
+/* A model travels through Python as a capsule of this name that points at a pm_model. */
+#define PM_MODEL_CAPSULE "pyminpack.model"
+
+/* A request j in 1..n asks for the values at a p that differs from the base point in p[j-1]
+ * alone, and leaves the base point as it is. Such a request, like PM_MODEL_JACOBIAN, always
+ * follows a PM_MODEL_VALUES request for the same problem, with no other problem in between. */
+enum {
+    PM_MODEL_JACOBIAN = -1, /* out[0..n-1] receive the Jacobian's columns at the base point */
+    PM_MODEL_VALUES = 0     /* out[0] receives the values at p, which becomes the base point */
+};
+
+/* One evaluator, for one thread at a time. The GIL is released around `evaluate` unless
+ * `needs_gil` is set. Each vector it hands out is m contiguous doubles that the evaluator owns
+ * and that last until its next call. It returns 0, or a negative code to end that problem. */
+typedef struct {
+    int (*evaluate)(void *context, int64_t problem, int64_t request, const double *p,
+                    const double **out);
+    void *context;
+    int64_t m, n;
+    int64_t count;    /* `problem` runs from 0 to count-1; -1 if the model ignores it */
+    int has_jacobian; /* whether PM_MODEL_JACOBIAN may be requested */
+    int needs_gil;
+} pm_model;
+
+#endif
