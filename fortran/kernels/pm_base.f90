@@ -1,0 +1,65 @@
+!> Kinds, the caller's environment, and the two comparisons whose NaN behaviour we pin down.
+module pm_base
+    use, intrinsic :: iso_c_binding, only: c_associated, c_double, c_f_procpointer, c_funptr, &
+        c_int, c_int64_t, c_ptr
+    implicit none(type, external)
+    private
+    public :: wp, ip, environment, interrupted, larger, smaller, is_finite
+
+    integer, parameter :: wp = c_double
+    integer, parameter :: ip = c_int64_t  !! every size and index
+
+    !> What a computation takes from its caller besides the problem; pm_environment in C.
+    type, bind(c) :: environment
+        real(wp) :: epsilon, tiny, huge  !! the machine constants to compute with
+        type(c_funptr) :: poll           !! optional; nonzero means "give up now"
+        type(c_ptr) :: context           !! handed to poll
+    end type environment
+
+    abstract interface
+        integer(c_int) function poll_function(context) bind(c)
+            import :: c_int, c_ptr
+            implicit none(type, external)
+            type(c_ptr), value :: context
+        end function poll_function
+    end interface
+
+contains
+
+    !> Whether the caller wants a long kernel abandoned. Asked only between pieces of `work`
+    !> operations large enough to hide the call. An abandoned kernel leaves meaningless numbers
+    !> but valid indices, and the caller refuses the next evaluation.
+    logical function interrupted(env, work)
+        type(environment), intent(in) :: env
+        integer(ip), intent(in) :: work
+        integer(ip), parameter :: worth_asking = 20000
+        procedure(poll_function), pointer :: poll
+
+        interrupted = .false.
+        if (work < worth_asking .or. .not. c_associated(env%poll)) return
+        call c_f_procpointer(env%poll, poll)
+        interrupted = poll(env%context) /= 0
+    end function interrupted
+
+    !> max(a, b), passing over a NaN. The standard leaves that case to the compiler; this is what
+    !> Debian's build of the original does.
+    elemental real(wp) function larger(a, b)
+        real(wp), intent(in) :: a, b
+
+        larger = merge(b, a, b > a .or. a /= a)
+    end function larger
+
+    !> min(a, b), passing over a NaN.
+    elemental real(wp) function smaller(a, b)
+        real(wp), intent(in) :: a, b
+
+        smaller = merge(b, a, b < a .or. a /= a)
+    end function smaller
+
+    elemental logical function is_finite(a)
+        real(wp), intent(in) :: a
+
+        is_finite = abs(a) <= huge(a)
+    end function is_finite
+
+end module pm_base

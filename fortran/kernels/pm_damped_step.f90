@@ -1,0 +1,183 @@
+!> The Levenberg-Marquardt step (Moré, 1978), from a pivoted factorisation J*P = Q*R.
+module pm_damped_step
+    use, intrinsic :: iso_c_binding, only: c_int
+    use pm_base, only: environment, interrupted, ip, larger, smaller, wp
+    use pm_norms, only: enorm, scaled_norm
+    use pm_products, only: dot
+    use pm_rotations, only: eliminating, rotate, rotate_vectors, rotation
+    implicit none(type, external)
+    private
+    public :: qrsolv, lmpar
+
+contains
+
+    !> Minimise |J*x - b|**2 + |diag*x|**2 by rotating the rows of diag into R, which gives the
+    !> triangle S. If S is singular, the components from its first zero pivot on are zero.
+    subroutine qrsolv(env, n, r, ldr, ipvt, diag, qtb, x, sdiag, z)
+        type(environment), intent(in) :: env
+        integer(ip), value :: n, ldr
+        real(wp), intent(inout) :: r(ldr, *)  !! R is kept; transpose(S) goes below its diagonal
+        integer(c_int), intent(in) :: ipvt(n)
+        real(wp), intent(in) :: diag(n), qtb(n)
+        real(wp), intent(out) :: x(n)
+        real(wp), intent(out) :: sdiag(n)     !! the diagonal of S
+        real(wp), intent(out) :: z(n)         !! work: the solution in pivoted order
+        type(rotation) :: g
+        real(wp) :: spill
+        integer(ip) :: i, j, k, rank
+
+        do j = 1, n
+            sdiag(j) = r(j, j)
+            z(j) = qtb(j)
+            do i = j + 1, n
+                r(i, j) = r(j, i)
+            end do
+        end do
+
+        ! Until the end, x holds the row that is being eliminated.
+        do j = 1, n
+            if (diag(ipvt(j)) == 0) cycle
+            if (interrupted(env, (n - j)**2)) exit
+            x(j) = diag(ipvt(j))
+            x(j + 1:) = 0
+            spill = 0
+            do k = j, n
+                if (x(k) == 0) cycle
+                g = eliminating(sdiag(k), x(k))
+                sdiag(k) = g%c*sdiag(k) + g%s*x(k)
+                call rotate(g, z(k), spill)
+                if (k < n) call rotate_vectors(g, n - k, r(k + 1, k), x(k + 1))
+            end do
+        end do
+
+        rank = n
+        do j = n, 1, -1
+            if (sdiag(j) == 0) rank = j - 1
+        end do
+        z(rank + 1:) = 0
+        do j = rank, 1, -1
+            if (j < rank) z(j) = z(j) - dot(rank - j, r(j + 1, j), z(j + 1))
+            z(j) = z(j)/sdiag(j)
+        end do
+        do j = 1, n
+            x(ipvt(j)) = z(j)
+        end do
+    end subroutine qrsolv
+
+    !> Find par >= 0 and the x that minimises |J*x - b|**2 + par*|diag*x|**2, such that
+    !> |diag*x| is within a tenth of delta, or is shorter with par = 0.
+    subroutine lmpar(env, n, r, ldr, ipvt, diag, qtb, delta, par, x, sdiag, work, scaled, length)
+        type(environment), intent(in) :: env
+        integer(ip), value :: n, ldr
+        real(wp), intent(inout) :: r(ldr, *)  !! as for qrsolv
+        integer(c_int), intent(in) :: ipvt(n)
+        real(wp), intent(in) :: diag(n), qtb(n)
+        real(wp), value :: delta
+        real(wp), intent(inout) :: par        !! in: a first guess
+        real(wp), intent(out) :: x(n)
+        real(wp), intent(inout) :: sdiag(n)   !! as for qrsolv; untouched if par comes out zero
+        real(wp), intent(out) :: work(n)
+        real(wp), intent(out) :: scaled(n)    !! diag*x
+        real(wp), intent(out) :: length       !! its norm
+        integer, parameter :: most_attempts = 10
+        real(wp) :: excess, last_excess, lower, upper, gradient_norm
+        integer(ip) :: j, rank
+        integer :: attempt
+
+        call gauss_newton_step(n, r, ldr, ipvt, qtb, x, work, rank)
+        length = scaled_norm(n, diag, x, scaled)
+        excess = length - delta
+        if (excess <= 0.1_wp*delta) then
+            par = 0
+            return
+        end if
+
+        ! Bracket par. A Newton step from zero gives the lower end, if R is regular.
+        lower = 0
+        if (rank == n) then
+            call length_gradient(n, ipvt, diag, scaled, length, work)
+            do j = 1, n
+                work(j) = (work(j) - dot(j - 1, r(1, j), work))/r(j, j)
+            end do
+            lower = newton_correction(excess, delta, enorm(n, work))
+        end if
+        do j = 1, n
+            work(j) = dot(j, r(1, j), qtb)/diag(ipvt(j))
+        end do
+        gradient_norm = enorm(n, work)
+        upper = gradient_norm/delta
+        if (upper == 0) upper = env%tiny/smaller(delta, 0.1_wp)
+        par = smaller(larger(par, lower), upper)
+        if (par == 0) par = gradient_norm/length
+
+        do attempt = 1, most_attempts
+            if (par == 0) par = larger(env%tiny, 0.001_wp*upper)
+            work = sqrt(par)*diag
+            call qrsolv(env, n, r, ldr, ipvt, work, qtb, x, sdiag, scaled)
+            length = scaled_norm(n, diag, x, scaled)
+            last_excess = excess
+            excess = length - delta
+            if (abs(excess) <= 0.1_wp*delta .or. attempt == most_attempts) exit
+            ! With a singular R the step may stay short of the radius however small par gets.
+            if (lower == 0 .and. excess <= last_excess .and. last_excess < 0) exit
+
+            call length_gradient(n, ipvt, diag, scaled, length, work)
+            do j = 1, n
+                work(j) = work(j)/sdiag(j)
+                work(j + 1:) = work(j + 1:) - r(j + 1:n, j)*work(j)
+            end do
+            if (excess > 0) lower = larger(lower, par)
+            if (excess < 0) upper = smaller(upper, par)
+            par = larger(lower, par + newton_correction(excess, delta, enorm(n, work)))
+        end do
+    end subroutine lmpar
+
+    !> The undamped step, using the columns of R before its first zero pivot.
+    pure subroutine gauss_newton_step(n, r, ldr, ipvt, qtb, x, z, rank)
+        integer(ip), value :: n, ldr
+        real(wp), intent(in) :: r(ldr, *), qtb(n)
+        integer(c_int), intent(in) :: ipvt(n)
+        real(wp), intent(out) :: x(n), z(n)
+        integer(ip), intent(out) :: rank
+        real(wp) :: component
+        integer(ip) :: i, j
+
+        rank = n
+        do j = n, 1, -1
+            if (r(j, j) == 0) rank = j - 1
+            z(j) = qtb(j)
+        end do
+        do j = rank + 1, n
+            x(ipvt(j)) = 0
+        end do
+        do j = rank, 1, -1
+            component = z(j)/r(j, j)
+            x(ipvt(j)) = component
+            !GCC$ novector
+            do i = 1, j - 1
+                z(i) = z(i) - r(i, j)*component
+            end do
+        end do
+    end subroutine gauss_newton_step
+
+    !> The gradient of |diag*x| with respect to x, in pivoted order.
+    pure subroutine length_gradient(n, ipvt, diag, scaled, length, gradient)
+        integer(ip), value :: n
+        integer(c_int), intent(in) :: ipvt(n)
+        real(wp), intent(in) :: diag(n), scaled(n), length
+        real(wp), intent(out) :: gradient(n)
+        integer(ip) :: j
+
+        do j = 1, n
+            gradient(j) = diag(ipvt(j))*(scaled(ipvt(j))/length)
+        end do
+    end subroutine length_gradient
+
+    !> Hebden's change in par; `slope` is the norm of the length's gradient solved through S.
+    pure real(wp) function newton_correction(excess, delta, slope)
+        real(wp), intent(in) :: excess, delta, slope
+
+        newton_correction = ((excess/delta)/slope)/slope
+    end function newton_correction
+
+end module pm_damped_step

@@ -1,0 +1,56 @@
+!> Inner products, each summed from its first term to its last.
+module pm_products
+    use pm_base, only: ip, wp
+    implicit none(type, external)
+    private
+    public :: dot, column_dots, packed_times
+
+contains
+
+    pure real(wp) function dot(n, x, y)
+        integer(ip), value :: n
+        real(wp), intent(in) :: x(n), y(n)
+        integer(ip) :: i
+
+        dot = 0
+        !GCC$ novector
+        do i = 1, n
+            dot = dot + x(i)*y(i)
+        end do
+    end function dot
+
+    !> dots = transpose(a)*v. Four sums run side by side, so none waits for its last addition.
+    pure subroutine column_dots(m, n, a, lda, v, dots)
+        integer(ip), value :: m, n, lda
+        real(wp), intent(in) :: a(lda, *), v(m)
+        real(wp), intent(out) :: dots(n)
+        real(wp) :: totals(4)
+        integer(ip) :: i, j
+
+        do j = 1, n - 3, 4
+            totals = 0
+            do i = 1, m
+                totals = totals + a(i, j:j + 3)*v(i)
+            end do
+            dots(j:j + 3) = totals
+        end do
+        do j = n - mod(n, 4_ip) + 1, n
+            dots(j) = dot(m, a(1, j), v)
+        end do
+    end subroutine column_dots
+
+    !> product = R*x for an upper triangle R packed by rows.
+    pure subroutine packed_times(n, r, x, product)
+        integer(ip), value :: n
+        real(wp), intent(in) :: r(*), x(n)
+        real(wp), intent(out) :: product(n)
+        integer(ip) :: i, diagonal
+
+        diagonal = 1
+        do i = 1, n
+            product(i) = dot(n - i + 1, r(diagonal), x(i))
+            diagonal = diagonal + n - i + 1
+        end do
+    end subroutine packed_times
+
+end module pm_products

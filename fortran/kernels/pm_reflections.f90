@@ -1,0 +1,59 @@
+!> Householder reflections on columns in their ordinary storage, and the pivoting rule.
+module pm_reflections
+    use pm_base, only: ip, larger, wp
+    use pm_products, only: column_dots
+    implicit none(type, external)
+    private
+    public :: signed_length, make_reflector, reflect_columns, shrunk_norm, norm_is_stale
+
+contains
+
+    !> The divisor that turns a column into its reflector: its length, with its first entry's sign.
+    elemental real(wp) function signed_length(length, first)
+        real(wp), intent(in) :: length, first
+
+        signed_length = merge(-length, length, first < 0)
+    end function signed_length
+
+    !> Overwrite a column by the v for which I - v*transpose(v)/v(1) maps it to -divisor*e1.
+    pure subroutine make_reflector(m, column, divisor)
+        integer(ip), value :: m
+        real(wp), intent(inout) :: column(m)
+        real(wp), value :: divisor
+
+        column = column/divisor
+        column(1) = column(1) + 1
+    end subroutine make_reflector
+
+    !> Apply the reflector v to n columns.
+    pure subroutine reflect_columns(m, n, v, a, lda)
+        integer(ip), value :: m, n, lda
+        real(wp), intent(in) :: v(m)
+        real(wp), intent(inout) :: a(lda, *)
+        real(wp) :: dots(4)
+        integer(ip) :: first, width, k
+
+        do first = 1, n, 4
+            width = min(4_ip, n - first + 1)
+            call column_dots(m, width, a(1, first), lda, v, dots)
+            do k = 1, width
+                a(:m, first + k - 1) = a(:m, first + k - 1) - (dots(k)/v(1))*v
+            end do
+        end do
+    end subroutine reflect_columns
+
+    !> What is left of a column's nonzero norm once the entry `removed` has become part of R.
+    elemental real(wp) function shrunk_norm(norm, removed)
+        real(wp), intent(in) :: norm, removed
+
+        shrunk_norm = norm*sqrt(larger(0.0_wp, 1 - (removed/norm)**2))
+    end function shrunk_norm
+
+    !> Whether cancellation has eaten a norm that was last summed in full as `summed`.
+    elemental logical function norm_is_stale(norm, summed, epsilon)
+        real(wp), intent(in) :: norm, summed, epsilon
+
+        norm_is_stale = .not. (0.05_wp*(norm/summed)**2 > epsilon)
+    end function norm_is_stale
+
+end module pm_reflections

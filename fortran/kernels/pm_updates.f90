@@ -1,0 +1,107 @@
+!> Updating a QR factorisation: by a new row, or by a matrix of rank one.
+module pm_updates
+    use pm_base, only: environment, ip, wp
+    use pm_rotations, only: decode, eliminating, encoded, inverse, rotate, rotate_vectors, rotation
+    implicit none(type, external)
+    private
+    public :: rwupdt, r1updt, r1mpyq
+
+contains
+
+    !> Rotate the row (w, alpha) into the triangle and right-hand side (r, b).
+    pure subroutine rwupdt(n, r, ldr, w, b, alpha, cosines, sines)
+        integer(ip), value :: n, ldr
+        real(wp), intent(inout) :: r(ldr, *), b(n), alpha
+        real(wp), intent(in) :: w(n)
+        real(wp), intent(out) :: cosines(n), sines(n)
+        type(rotation) :: g
+        integer(ip) :: j, k
+
+        ! Each rotation goes along its whole row at once, so the columns do not wait for each
+        ! other. What remains of w lives in the part of `sines` that is still to be written.
+        sines = w
+        do j = 1, n
+            g = rotation(1, 0)
+            if (sines(j) /= 0) then
+                g = eliminating(r(j, j), sines(j))
+                r(j, j) = g%c*r(j, j) + g%s*sines(j)
+                call rotate(g, b(j), alpha)
+            end if
+            cosines(j) = g%c
+            sines(j) = g%s
+            do k = j + 1, n
+                call rotate(g, r(j, k), sines(k))
+            end do
+        end do
+    end subroutine rwupdt
+
+    !> Find the orthogonal Q that makes (S + u*transpose(v))*Q lower trapezoidal again.
+    pure subroutine r1updt(env, m, n, s, u, v, w, singular)
+        type(environment), intent(in) :: env
+        integer(ip), value :: m, n
+        real(wp), intent(inout) :: s(*)  !! m by n lower trapezoid, packed by columns
+        real(wp), intent(in) :: u(m)
+        real(wp), intent(inout) :: v(n)  !! out: the first n-1 rotations, encoded
+        real(wp), intent(out) :: w(m)    !! the second n-1 rotations, encoded
+        logical, intent(out) :: singular !! whether the new diagonal holds a zero
+        type(rotation) :: g
+        real(wp) :: code
+        integer(ip) :: j, last, diagonal
+
+        last = (n - 1)*m - ((n - 1)*(n - 2))/2 + 1
+        w(:n - 1) = 0
+        w(n:) = s(last:last + m - n)
+
+        ! Fold v into its last entry. The last column, held in w, fills in from the bottom up.
+        diagonal = last
+        do j = n - 1, 1, -1
+            diagonal = diagonal - (m - j + 1)
+            if (v(j) == 0) cycle
+            g = eliminating(v(n), v(j))
+            code = encoded(g, v(n), v(j), env%huge)
+            v(n) = g%s*v(j) + g%c*v(n)
+            v(j) = code
+            call rotate_vectors(inverse(g), m - j + 1, s(diagonal), w(j))
+        end do
+
+        w = w + v(n)*u
+
+        ! Clear that column again from the top down.
+        singular = .false.
+        do j = 1, n - 1
+            if (w(j) /= 0) then
+                g = eliminating(s(diagonal), w(j))
+                code = encoded(g, s(diagonal), w(j), env%huge)
+                call rotate_vectors(g, m - j + 1, s(diagonal), w(j))
+                w(j) = code
+            end if
+            singular = singular .or. s(diagonal) == 0
+            diagonal = diagonal + (m - j + 1)
+        end do
+        s(last:last + m - n) = w(n:)
+        singular = singular .or. s(last) == 0
+    end subroutine r1updt
+
+    !> a = a*Q for the Q that r1updt encoded in v and w.
+    pure subroutine r1mpyq(m, n, a, lda, v, w, row)
+        integer(ip), value :: m, n, lda
+        real(wp), intent(inout) :: a(lda, *)
+        real(wp), intent(in) :: v(n), w(n)
+        real(wp), intent(inout), optional :: row(n)  !! one more row of a, stored apart
+        type(rotation) :: g
+        integer(ip) :: j
+
+        g = rotation(0, 0)
+        do j = n - 1, 1, -1
+            call decode(v(j), g)
+            call rotate_vectors(inverse(g), m, a(1, j), a(1, n))
+            if (present(row)) call rotate(inverse(g), row(j), row(n))
+        end do
+        do j = 1, n - 1
+            call decode(w(j), g)
+            call rotate_vectors(g, m, a(1, j), a(1, n))
+            if (present(row)) call rotate(g, row(j), row(n))
+        end do
+    end subroutine r1mpyq
+
+end module pm_updates

@@ -1,0 +1,75 @@
+# In order of dependence.
+core_sources = files(
+    'kernels/pm_base.f90',
+    'kernels/pm_norms.f90',
+    'kernels/pm_products.f90',
+    'kernels/pm_reflections.f90',
+    'kernels/pm_qr.f90',
+    'kernels/pm_rotations.f90',
+    'kernels/pm_updates.f90',
+    'kernels/pm_damped_step.f90',
+    'kernels/pm_dogleg_step.f90',
+    'kernels/pm_callbacks.f90',
+    'kernels/pm_differences.f90',
+    'kernels/pm_derivative_check.f90',
+    'solvers/pm_trust_region.f90',
+    'solvers/pm_levenberg_marquardt.f90',
+    'solvers/pm_powell_hybrid.f90',
+    'solvers/pm_drivers.f90',
+    'solvers/pm_diagnosis.f90',
+    'bindings/pm_bind_kernels.f90',
+    'bindings/pm_bind_drivers.f90',
+    'bindings/pm_bind_diagnosis.f90',
+)
+
+core_args = [
+    '-std=f2018',
+    # Locals live on the stack, so threads and nested solves share nothing.
+    '-frecursive',
+    # No floating-point trap is enabled, so a comparison may become a vector mask. No value changes.
+    '-fno-trapping-math',
+    # Lets routines be inlined across modules.
+    '-fno-semantic-interposition',
+    # Most loops over parameters are a few elements long: too short to pay for a call of memcpy.
+    '-fno-tree-loop-distribute-patterns',
+    # Exact comparisons are the algorithm here, and the classic signatures have idle arguments.
+    '-Wno-compare-reals',
+    '-Wno-unused-dummy-argument',
+]
+
+# The core is compiled once for each instruction set; pm_dispatch.c chooses at run time.
+instruction_sets = {'baseline': []}
+dispatch_args = []
+if host_machine.cpu_family() == 'x86_64'
+    instruction_sets += {'avx2': ['-mavx2']}
+    dispatch_args += '-DPM_HAVE_AVX2'
+endif
+
+core_objects = []
+foreach isa, isa_args : instruction_sets
+    unit = custom_target(
+        input: core_sources,
+        output: f'core_@isa@.f90',
+        command: [build_python, files('../tools/amalgamate.py'), isa, '@OUTPUT@', '@INPUT@'],
+    )
+    core_objects += static_library(
+        f'core_@isa@',
+        unit,
+        fortran_args: core_args + isa_args,
+        pic: true,
+    )
+endforeach
+
+core_dep = declare_dependency(
+    link_with: static_library(
+        'dispatch',
+        'bindings/pm_dispatch.c',
+        c_args: dispatch_args,
+        link_with: core_objects,
+        gnu_symbol_visibility: 'hidden',
+        pic: true,
+    ),
+    include_directories: 'bindings',
+    link_args: cc.get_supported_link_arguments('-Wl,--exclude-libs,ALL', '-Wl,-z,noexecstack'),
+    dependencies: cc.find_library('m', required: false),
+)

@@ -1,0 +1,49 @@
+"""What a callback may return or raise. The C shim comes here for all but the plainest cases."""
+
+import numpy as np
+
+from pyminpack import _validate as check
+from pyminpack._validate import Array
+
+
+class Stop(Exception):
+    """Raise this in any callback to end the solve at the last accepted point.
+
+    Parameters
+    ----------
+    code : int
+        Negative. It becomes the result's ``info``.
+    """
+
+    def __init__(self, code: int = -1) -> None:
+        code = check.integer(code, "code", -check.INT_MAX)
+        if code >= 0:
+            raise ValueError(f"code must be negative; got {code}")
+        super().__init__(code)
+        self.code = code
+
+
+def stop_code(error: BaseException) -> int:
+    """The code that this exception asks for, or 0 if it is no request to stop."""
+    return error.code if isinstance(error, Stop) else 0
+
+
+def returned_vector(value: object, length: int, who: str) -> Array:
+    """Convert what ``who`` returned. A negative ``length`` means that any will do."""
+    array = check.real_array(value, f"the result of {who}")
+    if array.ndim > 1 and array.size != max(array.shape):
+        raise ValueError(f"{who} returned shape {array.shape}; expected a one-dimensional array")
+    if 0 <= length != array.size:
+        raise ValueError(f"{who} returned {array.size} values; expected {length}")
+    return np.ascontiguousarray(array).reshape(-1)
+
+
+def returned_jacobian(value: object, m: int, n: int) -> Array:
+    array = check.real_array(value, "the result of jac")
+    if array.ndim < 2 and array.size == m * n and min(m, n) == 1:
+        return array.reshape(m, n)
+    if array.shape != (m, n):
+        raise ValueError(
+            f"jac returned shape {array.shape}; expected {(m, n)}, one row per residual"
+        )
+    return array

@@ -1,0 +1,78 @@
+"""The compiled extension. Every array is checked for type, order and size before it is used."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[np.float64]
+# What load_library returned or None, and whether the constants are IEEE's.
+_Backend: TypeAlias = tuple[object, bool]
+# A Python callable, or the address, data pointer and m of a native function.
+_Function: TypeAlias = Callable[..., Any] | tuple[int, int, int]
+# ftol, xtol, gtol, epsfcn, factor, maxfev
+_Options: TypeAlias = tuple[float, float, float, float, float, int]
+# x, fvec, fnorm, info, nfev, njev, fjac, r, qtf, diag, ipvt
+_Outputs: TypeAlias = tuple[
+    _Array, _Array, float, int, int, int, _Array, _Array, _Array, _Array, NDArray[np.intc] | None
+]
+
+version: str
+isa: str
+
+def solve(
+    driver: str,
+    backend: _Backend,
+    fun: _Function,
+    jac: Callable[..., Any] | None,
+    args: tuple[Any, ...],
+    x0: _Array,
+    n: int,
+    options: _Options,
+    diag: _Array | None,
+    ml: int,
+    mu: int,
+    monitor: Callable[..., Any] | None,
+    nprint: int,
+    log: list[tuple[int, _Array, _Array | None, int]] | None,
+    /,
+) -> tuple[_Outputs, int, int]:
+    """Run a driver. Returns its outputs, the status, and the parameter whose step was lost or -1.
+
+    ``log`` receives (iflag, x, what was returned, stop code or 0) for each callback.
+    """
+
+def kernel(
+    name: str, backend: _Backend, m: int, n: int, choice: int, arrays: tuple[NDArray[Any], ...], /
+) -> float:
+    """Run a kernel in place on column-major arrays. Returns its value, or r1updt's ``sing``."""
+
+def differences(
+    backend: _Backend,
+    fun: _Function,
+    args: tuple[Any, ...],
+    x: _Array,
+    fvec: _Array,
+    m: int,
+    n: int,
+    ml: int,
+    mu: int,
+    epsfcn: float,
+    /,
+) -> tuple[int, _Array]:
+    """fdjac1, or fdjac2 if ``ml`` is negative. Returns a native stop code or 0, and fjac."""
+
+def evaluate(
+    fun: _Function,
+    jac: Callable[..., Any] | None,
+    args: tuple[Any, ...],
+    x: _Array,
+    n: int,
+    with_jacobian: bool,
+    /,
+) -> tuple[int, _Array, Any]:
+    """Returns a native stop code or 0, the values at x, and the Jacobian or None."""
+
+def load_library(path: str, /) -> object: ...
+def capsule_address(capsule: object, /) -> int: ...

@@ -1,0 +1,41 @@
+"""The tolerances and limits that every solver shares."""
+
+from typing import Any, TypeAlias
+
+from pyminpack import _validate as check
+
+TOLERANCE = 1.49012e-8
+FACTOR = 100.0
+
+# ftol, xtol, gtol, epsfcn, factor, maxfev
+Options: TypeAlias = tuple[float, float, float, float, float, int]
+
+# MINPACK counts in 32 bits, and may pass maxfev by one Jacobian.
+_MOST_EVALUATIONS = 2_000_000_000
+
+
+def solver_options(
+    n: int,
+    differences: bool,
+    ftol: Any,
+    xtol: Any,
+    gtol: Any,
+    epsfcn: Any,
+    factor: Any,
+    maxfev: Any,
+) -> Options:
+    if maxfev is None:
+        maxfev = (200 if differences else 100) * (n + 1)
+    return (
+        check.non_negative(ftol, "ftol"),
+        check.non_negative(xtol, "xtol"),
+        check.non_negative(gtol, "gtol"),
+        check.non_negative(epsfcn, "epsfcn"),
+        check.positive(factor, "factor"),
+        min(check.integer(maxfev, "maxfev", 1), _MOST_EVALUATIONS),
+    )
+
+
+def band(width: Any, name: str, n: int) -> int:
+    """``ml`` or ``mu``. A band wider than the matrix is the whole matrix."""
+    return n - 1 if width is None else min(check.integer(width, name, 0), n - 1)

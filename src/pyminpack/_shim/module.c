@@ -1,0 +1,29 @@
+/* pyminpack._core. _core.pyi describes its functions. */
+#define PM_IMPORTS_NUMPY
+#include "shim.h"
+
+static PyMethodDef methods[] = {
+    {"solve", pm_py_solve, METH_VARARGS, NULL},
+    {"kernel", pm_py_kernel, METH_VARARGS, NULL},
+    {"differences", pm_py_differences, METH_VARARGS, NULL},
+    {"evaluate", pm_py_evaluate, METH_VARARGS, NULL},
+    {"load_library", pm_py_load_library, METH_O, NULL},
+    {"capsule_address", pm_py_capsule_address, METH_O, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef definition = {
+    PyModuleDef_HEAD_INIT,
+    .m_name = "pyminpack._core",
+    .m_size = -1,
+    .m_methods = methods,
+};
+
+PyMODINIT_FUNC PyInit__core(void) {
+    import_array();
+    PyObject *module = PyModule_Create(&definition);
+    if (module && (PyModule_AddStringConstant(module, "version", PM_VERSION) < 0 ||
+                   PyModule_AddStringConstant(module, "isa", pm_select_core()->isa) < 0))
+        Py_CLEAR(module);
+    return module;
+}

@@ -1,0 +1,34 @@
+version = meson.project_version()
+numpy_include = run_command(
+    py,
+    ['-c', 'import numpy; print(numpy.get_include())'],
+    check: true,
+).stdout().strip()
+
+py.extension_module(
+    '_core',
+    files(
+        '_shim/arrays.c',
+        '_shim/gil.c',
+        '_shim/kernels.c',
+        '_shim/library.c',
+        '_shim/module.c',
+        '_shim/relay.c',
+        '_shim/solve.c',
+        '_shim/user_function.c',
+    ),
+    c_args: ['-isystem', numpy_include, f'-DPM_VERSION="@version@"'],
+    dependencies: [core_dep, dependency('dl'), dependency('threads')],
+    link_language: 'fortran',
+    subdir: 'pyminpack',
+    install: true,
+)
+
+install_subdir(
+    '.',
+    install_dir: py.get_install_dir() / 'pyminpack',
+    strip_directory: true,
+    install_tag: 'python-runtime',
+    exclude_directories: ['_shim', '_machine', '__pycache__'],
+    exclude_files: ['meson.build'],
+)
