@@ -23,3 +23,4 @@ if get_option('python')
     subdir('reference')
     subdir('src/pyminpack')
 endif
+subdir('clib')

@@ -1,17 +1,7 @@
+subdir('kernels')
+
 # In order of dependence.
-core_sources = files(
-    'kernels/pm_base.f90',
-    'kernels/pm_norms.f90',
-    'kernels/pm_products.f90',
-    'kernels/pm_reflections.f90',
-    'kernels/pm_qr.f90',
-    'kernels/pm_rotations.f90',
-    'kernels/pm_updates.f90',
-    'kernels/pm_damped_step.f90',
-    'kernels/pm_dogleg_step.f90',
-    'kernels/pm_callbacks.f90',
-    'kernels/pm_differences.f90',
-    'kernels/pm_derivative_check.f90',
+core_sources = kernel_sources + files(
     'solvers/pm_trust_region.f90',
     'solvers/pm_levenberg_marquardt.f90',
     'solvers/pm_powell_hybrid.f90',

@@ -31,34 +31,67 @@ typedef void pm_lmstr_fcn(int *m, int *n, double *x, double *fvec, double *row, 
 
 /* MINPACK's 23 routines as X(result, name, parameters...). The core's take an environment first. */
 #define PM_MINPACK_ROUTINES(X)                                                                     \
-    X(void, hybrd, pm_hybrd_fcn *fcn, int *n, double *x, double *fvec, double *xtol, int *maxfev, int *ml, int *mu, double *epsfcn, double *diag, int *mode, double *factor, int *nprint, int *info, int *nfev, double *fjac, int *ldfjac, double *r, int *lr, double *qtf, double *wa1, double *wa2, double *wa3, double *wa4) \
-    X(void, hybrj, pm_hybrj_fcn *fcn, int *n, double *x, double *fvec, double *fjac, int *ldfjac, double *xtol, int *maxfev, double *diag, int *mode, double *factor, int *nprint, int *info, int *nfev, int *njev, double *r, int *lr, double *qtf, double *wa1, double *wa2, double *wa3, double *wa4) \
-    X(void, lmdif, pm_lmdif_fcn *fcn, int *m, int *n, double *x, double *fvec, double *ftol, double *xtol, double *gtol, int *maxfev, double *epsfcn, double *diag, int *mode, double *factor, int *nprint, int *info, int *nfev, double *fjac, int *ldfjac, int *ipvt, double *qtf, double *wa1, double *wa2, double *wa3, double *wa4) \
-    X(void, lmder, pm_lmder_fcn *fcn, int *m, int *n, double *x, double *fvec, double *fjac, int *ldfjac, double *ftol, double *xtol, double *gtol, int *maxfev, double *diag, int *mode, double *factor, int *nprint, int *info, int *nfev, int *njev, int *ipvt, double *qtf, double *wa1, double *wa2, double *wa3, double *wa4) \
-    X(void, lmstr, pm_lmstr_fcn *fcn, int *m, int *n, double *x, double *fvec, double *fjac, int *ldfjac, double *ftol, double *xtol, double *gtol, int *maxfev, double *diag, int *mode, double *factor, int *nprint, int *info, int *nfev, int *njev, int *ipvt, double *qtf, double *wa1, double *wa2, double *wa3, double *wa4) \
-    X(void, hybrd1, pm_hybrd_fcn *fcn, int *n, double *x, double *fvec, double *tol, int *info, double *wa, int *lwa) \
-    X(void, hybrj1, pm_hybrj_fcn *fcn, int *n, double *x, double *fvec, double *fjac, int *ldfjac, double *tol, int *info, double *wa, int *lwa) \
-    X(void, lmdif1, pm_lmdif_fcn *fcn, int *m, int *n, double *x, double *fvec, double *tol, int *info, int *iwa, double *wa, int *lwa) \
-    X(void, lmder1, pm_lmder_fcn *fcn, int *m, int *n, double *x, double *fvec, double *fjac, int *ldfjac, double *tol, int *info, int *ipvt, double *wa, int *lwa) \
-    X(void, lmstr1, pm_lmstr_fcn *fcn, int *m, int *n, double *x, double *fvec, double *fjac, int *ldfjac, double *tol, int *info, int *ipvt, double *wa, int *lwa) \
-    X(void, chkder, int *m, int *n, double *x, double *fvec, double *fjac, int *ldfjac, double *xp, double *fvecp, int *mode, double *err) \
-    X(double, dpmpar, int *i) \
-    X(double, enorm, int *n, double *x) \
-    X(void, qrfac, int *m, int *n, double *a, int *lda, int *pivot, int *ipvt, int *lipvt, double *rdiag, double *acnorm, double *wa) \
-    X(void, qform, int *m, int *n, double *q, int *ldq, double *wa) \
-    X(void, qrsolv, int *n, double *r, int *ldr, int *ipvt, double *diag, double *qtb, double *x, double *sdiag, double *wa) \
-    X(void, lmpar, int *n, double *r, int *ldr, int *ipvt, double *diag, double *qtb, double *delta, double *par, double *x, double *sdiag, double *wa1, double *wa2) \
-    X(void, dogleg, int *n, double *r, int *lr, double *diag, double *qtb, double *delta, double *x, double *wa1, double *wa2) \
-    X(void, r1updt, int *m, int *n, double *s, int *ls, double *u, double *v, double *w, int *sing) \
-    X(void, r1mpyq, int *m, int *n, double *a, int *lda, double *v, double *w) \
-    X(void, rwupdt, int *n, double *r, int *ldr, double *w, double *b, double *alpha, double *cosines, double *sines) \
-    X(void, fdjac1, pm_hybrd_fcn *fcn, int *n, double *x, double *fvec, double *fjac, int *ldfjac, int *iflag, int *ml, int *mu, double *epsfcn, double *wa1, double *wa2) \
-    X(void, fdjac2, pm_lmdif_fcn *fcn, int *m, int *n, double *x, double *fvec, double *fjac, int *ldfjac, int *iflag, double *epsfcn, double *wa)
+    X(void, hybrd, pm_hybrd_fcn *fcn, int *n, double *x, double *fvec, double *xtol, int *maxfev,  \
+      int *ml, int *mu, double *epsfcn, double *diag, int *mode, double *factor, int *nprint,      \
+      int *info, int *nfev, double *fjac, int *ldfjac, double *r, int *lr, double *qtf,            \
+      double *wa1, double *wa2, double *wa3, double *wa4)                                          \
+    X(void, hybrj, pm_hybrj_fcn *fcn, int *n, double *x, double *fvec, double *fjac, int *ldfjac,  \
+      double *xtol, int *maxfev, double *diag, int *mode, double *factor, int *nprint, int *info,  \
+      int *nfev, int *njev, double *r, int *lr, double *qtf, double *wa1, double *wa2,             \
+      double *wa3, double *wa4)                                                                    \
+    X(void, lmdif, pm_lmdif_fcn *fcn, int *m, int *n, double *x, double *fvec, double *ftol,       \
+      double *xtol, double *gtol, int *maxfev, double *epsfcn, double *diag, int *mode,            \
+      double *factor, int *nprint, int *info, int *nfev, double *fjac, int *ldfjac, int *ipvt,     \
+      double *qtf, double *wa1, double *wa2, double *wa3, double *wa4)                             \
+    X(void, lmder, pm_lmder_fcn *fcn, int *m, int *n, double *x, double *fvec, double *fjac,       \
+      int *ldfjac, double *ftol, double *xtol, double *gtol, int *maxfev, double *diag, int *mode, \
+      double *factor, int *nprint, int *info, int *nfev, int *njev, int *ipvt, double *qtf,        \
+      double *wa1, double *wa2, double *wa3, double *wa4)                                          \
+    X(void, lmstr, pm_lmstr_fcn *fcn, int *m, int *n, double *x, double *fvec, double *fjac,       \
+      int *ldfjac, double *ftol, double *xtol, double *gtol, int *maxfev, double *diag, int *mode, \
+      double *factor, int *nprint, int *info, int *nfev, int *njev, int *ipvt, double *qtf,        \
+      double *wa1, double *wa2, double *wa3, double *wa4)                                          \
+    X(void, hybrd1, pm_hybrd_fcn *fcn, int *n, double *x, double *fvec, double *tol, int *info,    \
+      double *wa, int *lwa)                                                                        \
+    X(void, hybrj1, pm_hybrj_fcn *fcn, int *n, double *x, double *fvec, double *fjac, int *ldfjac, \
+      double *tol, int *info, double *wa, int *lwa)                                                \
+    X(void, lmdif1, pm_lmdif_fcn *fcn, int *m, int *n, double *x, double *fvec, double *tol,       \
+      int *info, int *iwa, double *wa, int *lwa)                                                   \
+    X(void, lmder1, pm_lmder_fcn *fcn, int *m, int *n, double *x, double *fvec, double *fjac,      \
+      int *ldfjac, double *tol, int *info, int *ipvt, double *wa, int *lwa)                        \
+    X(void, lmstr1, pm_lmstr_fcn *fcn, int *m, int *n, double *x, double *fvec, double *fjac,      \
+      int *ldfjac, double *tol, int *info, int *ipvt, double *wa, int *lwa)                        \
+    X(void, chkder, int *m, int *n, double *x, double *fvec, double *fjac, int *ldfjac,            \
+      double *xp, double *fvecp, int *mode, double *err)                                           \
+    X(double, dpmpar, int *i)                                                                      \
+    X(double, enorm, int *n, double *x)                                                            \
+    X(void, qrfac, int *m, int *n, double *a, int *lda, int *pivot, int *ipvt, int *lipvt,         \
+      double *rdiag, double *acnorm, double *wa)                                                   \
+    X(void, qform, int *m, int *n, double *q, int *ldq, double *wa)                                \
+    X(void, qrsolv, int *n, double *r, int *ldr, int *ipvt, double *diag, double *qtb, double *x,  \
+      double *sdiag, double *wa)                                                                   \
+    X(void, lmpar, int *n, double *r, int *ldr, int *ipvt, double *diag, double *qtb,              \
+      double *delta, double *par, double *x, double *sdiag, double *wa1, double *wa2)              \
+    X(void, dogleg, int *n, double *r, int *lr, double *diag, double *qtb, double *delta,          \
+      double *x, double *wa1, double *wa2)                                                         \
+    X(void, r1updt, int *m, int *n, double *s, int *ls, double *u, double *v, double *w,           \
+      int *sing)                                                                                   \
+    X(void, r1mpyq, int *m, int *n, double *a, int *lda, double *v, double *w)                     \
+    X(void, rwupdt, int *n, double *r, int *ldr, double *w, double *b, double *alpha,              \
+      double *cosines, double *sines)                                                              \
+    X(void, fdjac1, pm_hybrd_fcn *fcn, int *n, double *x, double *fvec, double *fjac, int *ldfjac, \
+      int *iflag, int *ml, int *mu, double *epsfcn, double *wa1, double *wa2)                      \
+    X(void, fdjac2, pm_lmdif_fcn *fcn, int *m, int *n, double *x, double *fvec, double *fjac,      \
+      int *ldfjac, int *iflag, double *epsfcn, double *wa)
 
 /* The rest of the core, listed in the same way. ipvt counts from 1. */
-#define PM_OWN_ROUTINES(X) \
-    X(int, root_status, const pm_options *options, int info, int64_t n, const double *start, double start_norm, const double *x, const double *fvec, const double *slopes, const double *packed_r) \
-    X(int, minimum_status, const pm_options *options, int info, int differences, int64_t n, const double *start, double start_norm, const double *x, double fnorm, const double *r, int64_t ldr, const int *ipvt, const double *qtf, double *work, int64_t *lost)
+#define PM_OWN_ROUTINES(X)                                                                         \
+    X(int, root_status, const pm_options *options, int info, int64_t n, const double *start,       \
+      double start_norm, const double *x, const double *fvec, const double *slopes,                \
+      const double *packed_r)                                                                      \
+    X(int, minimum_status, const pm_options *options, int info, int differences, int64_t n,        \
+      const double *start, double start_norm, const double *x, double fnorm, const double *r,      \
+      int64_t ldr, const int *ipvt, const double *qtf, double *work, int64_t *lost)
 
 /* The core as compiled for one instruction set. */
 typedef struct {

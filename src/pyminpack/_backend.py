@@ -14,7 +14,7 @@ Library: TypeAlias = str | os.PathLike[str] | None
 _NO_REFERENCE = (
     "library='reference' is not available: Argonne's source was not found when pyminpack was "
     "built. Install Debian's minpack-dev (apt-get install minpack-dev) and reinstall pyminpack, or "
-    "reinstall it with -Csetup-args=-Dreference=FOLDER, naming a folder of netlib's MINPACK .f files"
+    "reinstall it with -Csetup-args=-Dreference=FOLDER, naming a folder of netlib's .f files"
 )
 
 
@@ -24,7 +24,9 @@ def backend(library: Library, constants: Constants) -> tuple[object, bool]:
     if library is None:
         return None, ieee
     if not isinstance(library, str | os.PathLike):
-        raise TypeError(f"library must be None, 'reference' or a path, not {type(library).__name__}")
+        raise TypeError(
+            f"library must be None, 'reference' or a path, not {type(library).__name__}"
+        )
     if library == "reference":
         return _reference(), ieee
     path = os.fspath(library)

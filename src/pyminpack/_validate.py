@@ -21,7 +21,7 @@ def is_masked(value: object) -> bool:
 def numeric(value: Any, name: str) -> NDArray[Any]:
     """``value`` as an array of some real type, without a copy where it is one already."""
     try:
-        array = np.asanyarray(value)
+        array: NDArray[Any] = np.asanyarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
     if array.dtype.kind in "biuf":

@@ -116,7 +116,7 @@ def qrsolv(
     """Minimise ``|A x - b|**2 + |diag * x|**2``, given ``A[:, ipvt] = Q R`` and ``(Q.T b)[:n]``.
 
     ``r`` is (n, n) and only its upper triangle is read. Returns ``(x, sdiag, r)``: the triangle S
-    of the damped problem has the diagonal ``sdiag`` and lies transposed below the diagonal of ``r``.
+    of the damped problem has the diagonal ``sdiag`` and lies transposed below that of ``r``.
     """
     r, *given = _damped_problem(r, ipvt, diag, qtb)
     n = len(r)

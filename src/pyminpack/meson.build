@@ -5,6 +5,8 @@ numpy_include = run_command(
     check: true,
 ).stdout().strip()
 
+subdir('_machine')
+
 py.extension_module(
     '_core',
     files(
@@ -17,8 +19,9 @@ py.extension_module(
         '_shim/solve.c',
         '_shim/user_function.c',
     ),
+    include_directories: '_shim',
     c_args: ['-isystem', numpy_include, f'-DPM_VERSION="@version@"'],
-    dependencies: [core_dep, dependency('dl'), dependency('threads')],
+    dependencies: [core_dep, machine_dep, dependency('dl'), dependency('threads')],
     link_language: 'fortran',
     subdir: 'pyminpack',
     install: true,

@@ -11,8 +11,8 @@ static int is_plain(PyObject *object, int type, int flags) {
 void *pm_buffer(PyObject *array, int type, int flags, int64_t count, const char *name) {
     if (is_plain(array, type, flags) && PyArray_SIZE((PyArrayObject *)array) == count)
         return PyArray_DATA((PyArrayObject *)array);
-    PyErr_Format(PyExc_ValueError, "%s is not a contiguous array of %lld elements of its type", name,
-                 (long long)count);
+    PyErr_Format(PyExc_ValueError, "%s is not a contiguous array of %lld elements of its type",
+                 name, (long long)count);
     return NULL;
 }
 

@@ -4,7 +4,20 @@
 #define MOST_ARRAYS 10
 #define IN_PLACE (NPY_ARRAY_F_CONTIGUOUS | NPY_ARRAY_WRITEABLE)
 
-typedef enum { DPMPAR, ENORM, QRFAC, QFORM, QRSOLV, LMPAR, DOGLEG, R1UPDT, R1MPYQ, RWUPDT, CHKDER, KERNELS } kernel;
+typedef enum {
+    DPMPAR,
+    ENORM,
+    QRFAC,
+    QFORM,
+    QRSOLV,
+    LMPAR,
+    DOGLEG,
+    R1UPDT,
+    R1MPYQ,
+    RWUPDT,
+    CHKDER,
+    KERNELS
+} kernel;
 
 /* A letter for each array, in the order of the calling sequence: 1, m or n elements; A for m by n,
  * Q for m by max(m, n), T for a packed m by n trapezoid; and p for n pivots that count from 1. */
@@ -12,16 +25,11 @@ static const struct {
     const char *name, *arrays;
     int square;
 } SIGNATURES[KERNELS] = {
-    [DPMPAR] = {"dpmpar", "", 0},
-    [ENORM] = {"enorm", "n", 0},
-    [QRFAC] = {"qrfac", "Apnnn", 0},
-    [QFORM] = {"qform", "Qm", 0},
-    [QRSOLV] = {"qrsolv", "Apnnnnn", 1},
-    [LMPAR] = {"lmpar", "Apnn11nnnn", 1},
-    [DOGLEG] = {"dogleg", "Tnn1nnn", 1},
-    [R1UPDT] = {"r1updt", "Tmnm", 0},
-    [R1MPYQ] = {"r1mpyq", "Ann", 0},
-    [RWUPDT] = {"rwupdt", "Ann1nn", 1},
+    [DPMPAR] = {"dpmpar", "", 0},        [ENORM] = {"enorm", "n", 0},
+    [QRFAC] = {"qrfac", "Apnnn", 0},     [QFORM] = {"qform", "Qm", 0},
+    [QRSOLV] = {"qrsolv", "Apnnnnn", 1}, [LMPAR] = {"lmpar", "Apnn11nnnn", 1},
+    [DOGLEG] = {"dogleg", "Tnn1nnn", 1}, [R1UPDT] = {"r1updt", "Tmnm", 0},
+    [R1MPYQ] = {"r1mpyq", "Ann", 0},     [RWUPDT] = {"rwupdt", "Ann1nn", 1},
     [CHKDER] = {"chkder", "nmAnmm", 0},
 };
 
@@ -45,7 +53,8 @@ static int64_t element_count(char letter, int64_t m, int64_t n) {
 static void *checked_array(PyObject *array, char letter, int m, int n, const char *name) {
     const int64_t count = element_count(letter, m, n);
     if (count > INT_MAX / 2) {
-        PyErr_Format(PyExc_ValueError, "%d by %d is too large for the 32-bit sizes of %s", m, n, name);
+        PyErr_Format(PyExc_ValueError, "%d by %d is too large for the 32-bit sizes of %s", m, n,
+                     name);
         return NULL;
     }
     void *data = pm_buffer(array, letter == 'p' ? NPY_INT : NPY_DOUBLE, IN_PLACE, count, name);
@@ -113,7 +122,8 @@ PyObject *pm_py_kernel(PyObject *Py_UNUSED(module), PyObject *arguments) {
 
     void *data[MOST_ARRAYS];
     for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(arrays); i++)
-        if (!(data[i] = checked_array(PyTuple_GET_ITEM(arrays, i), SIGNATURES[which].arrays[i], m, n, name)))
+        if (!(data[i] = checked_array(PyTuple_GET_ITEM(arrays, i), SIGNATURES[which].arrays[i], m,
+                                      n, name)))
             return NULL;
     pm_gil gil = {.releases = (int64_t)m * n > 1000};
     pm_backend backend;
@@ -139,18 +149,22 @@ PyObject *pm_py_differences(PyObject *Py_UNUSED(module), PyObject *arguments) {
     if (!(x = pm_buffer(point, NPY_DOUBLE, IN_PLACE, n, "x")) ||
         !(fvec = pm_buffer(values, NPY_DOUBLE, IN_PLACE, m, "fvec")) ||
         pm_user_open(user, fun, NULL, args, n) < 0 ||
-        pm_open_backend(&relay.backend, library, ieee, &user->gil, banded ? "fdjac1" : "fdjac2") < 0)
+        pm_open_backend(&relay.backend, library, ieee, &user->gil, banded ? "fdjac1" : "fdjac2") <
+            0)
         return NULL;
     if ((user->native && user->m != m) || (banded && (m != n || mu < 0)))
-        return PyErr_Format(PyExc_ValueError, "fvec has %d values, which does not suit fun and x", m);
+        return PyErr_Format(PyExc_ValueError, "fvec has %d values, which does not suit fun and x",
+                            m);
     user->m = m;
     if ((work = pm_zeros(m, 2)) && (fjac = pm_zeros(m, n))) {
         double *wa = pm_data(work), *matrix = pm_data(fjac);
         pm_relay_begin(&relay);
         if (banded)
-            PM_CALL(&relay.backend, fdjac1, pm_relay_hybrd, &n, x, fvec, matrix, &n, &iflag, &ml, &mu, &epsfcn, wa, wa + n);
+            PM_CALL(&relay.backend, fdjac1, pm_relay_hybrd, &n, x, fvec, matrix, &n, &iflag, &ml,
+                    &mu, &epsfcn, wa, wa + n);
         else
-            PM_CALL(&relay.backend, fdjac2, pm_relay_lmdif, &m, &n, x, fvec, matrix, &m, &iflag, &epsfcn, wa);
+            PM_CALL(&relay.backend, fdjac2, pm_relay_lmdif, &m, &n, x, fvec, matrix, &m, &iflag,
+                    &epsfcn, wa);
         pm_relay_end(&relay);
         if (!user->gil.failed)
             result = Py_BuildValue("iO", iflag < 0 ? iflag : 0, fjac);

@@ -122,7 +122,7 @@ typedef struct pm_relay {
     pm_user user;
     pm_backend backend;
     pm_method method;
-    PyObject *log;    /* borrowed; NULL, or a list for (flag, x, values, stop code) of each call */
+    PyObject *log; /* borrowed; NULL, or a list for (flag, x, values, stop code) of each call */
     int64_t nfev, njev;
     double start_norm;
     /* The rest is NULL for a bare kernel. */

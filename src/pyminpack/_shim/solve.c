@@ -48,7 +48,8 @@ static int plan_storage(solve *s, const char *name) {
     s->lwa = 5 * n + m + (is_hybrid(s) ? n * (n + 1) / 2 : 0);
     if (s->simple && takes_differences(s))
         s->lwa += m * n;
-    if ((is_hybrid(s) && n > MOST_EQUATIONS) || (s->simple && s->lwa > INT_MAX / (is_hybrid(s) + 1)) ||
+    if ((is_hybrid(s) && n > MOST_EQUATIONS) ||
+        (s->simple && s->lwa > INT_MAX / (is_hybrid(s) + 1)) ||
         (s->relay.backend.library && s->rows * n > INT_MAX) || m > INT_MAX - 2) {
         PyErr_Format(PyExc_ValueError,
                      "fun's %d values for the %d unknowns of x0 are too many for the 32-bit sizes "
@@ -81,16 +82,20 @@ static void call_simple_driver(solve *s) {
         PM_CALL(b, hybrd1, pm_relay_hybrd, &s->n, x, fvec, tol, &s->info, s->wa, &lwa);
         break;
     case PM_HYBRJ:
-        PM_CALL(b, hybrj1, pm_relay_hybrj, &s->n, x, fvec, s->fjac, &ld, tol, &s->info, s->wa, &lwa);
+        PM_CALL(b, hybrj1, pm_relay_hybrj, &s->n, x, fvec, s->fjac, &ld, tol, &s->info, s->wa,
+                &lwa);
         break;
     case PM_LMDIF:
-        PM_CALL(b, lmdif1, pm_relay_lmdif, &s->m, &s->n, x, fvec, tol, &s->info, s->ipvt, s->wa, &lwa);
+        PM_CALL(b, lmdif1, pm_relay_lmdif, &s->m, &s->n, x, fvec, tol, &s->info, s->ipvt, s->wa,
+                &lwa);
         break;
     case PM_LMDER:
-        PM_CALL(b, lmder1, pm_relay_lmder, &s->m, &s->n, x, fvec, s->fjac, &ld, tol, &s->info, s->ipvt, s->wa, &lwa);
+        PM_CALL(b, lmder1, pm_relay_lmder, &s->m, &s->n, x, fvec, s->fjac, &ld, tol, &s->info,
+                s->ipvt, s->wa, &lwa);
         break;
     case PM_LMSTR:
-        PM_CALL(b, lmstr1, pm_relay_lmstr, &s->m, &s->n, x, fvec, s->fjac, &ld, tol, &s->info, s->ipvt, s->wa, &lwa);
+        PM_CALL(b, lmstr1, pm_relay_lmstr, &s->m, &s->n, x, fvec, s->fjac, &ld, tol, &s->info,
+                s->ipvt, s->wa, &lwa);
         break;
     }
     s->nfev = (int)s->relay.nfev;
@@ -106,19 +111,29 @@ static void call_full_driver(solve *s) {
     int ld = (int)s->rows, lr = is_hybrid(s) ? (int)(n * (n + 1) / 2) : 0;
     switch (s->relay.method) {
     case PM_HYBRD:
-        PM_CALL(b, hybrd, pm_relay_hybrd, &s->n, x, fvec, &o->xtol, &o->maxfev, &s->ml, &s->mu, &o->epsfcn, diag, &o->mode, &o->factor, &s->nprint, &s->info, &s->nfev, s->fjac, &ld, packed_r(s), &lr, qtf, wa1, wa2, wa3, wa4);
+        PM_CALL(b, hybrd, pm_relay_hybrd, &s->n, x, fvec, &o->xtol, &o->maxfev, &s->ml, &s->mu,
+                &o->epsfcn, diag, &o->mode, &o->factor, &s->nprint, &s->info, &s->nfev, s->fjac,
+                &ld, packed_r(s), &lr, qtf, wa1, wa2, wa3, wa4);
         break;
     case PM_HYBRJ:
-        PM_CALL(b, hybrj, pm_relay_hybrj, &s->n, x, fvec, s->fjac, &ld, &o->xtol, &o->maxfev, diag, &o->mode, &o->factor, &s->nprint, &s->info, &s->nfev, &s->njev, packed_r(s), &lr, qtf, wa1, wa2, wa3, wa4);
+        PM_CALL(b, hybrj, pm_relay_hybrj, &s->n, x, fvec, s->fjac, &ld, &o->xtol, &o->maxfev, diag,
+                &o->mode, &o->factor, &s->nprint, &s->info, &s->nfev, &s->njev, packed_r(s), &lr,
+                qtf, wa1, wa2, wa3, wa4);
         break;
     case PM_LMDIF:
-        PM_CALL(b, lmdif, pm_relay_lmdif, &s->m, &s->n, x, fvec, &o->ftol, &o->xtol, &o->gtol, &o->maxfev, &o->epsfcn, diag, &o->mode, &o->factor, &s->nprint, &s->info, &s->nfev, s->fjac, &ld, s->ipvt, qtf, wa1, wa2, wa3, wa4);
+        PM_CALL(b, lmdif, pm_relay_lmdif, &s->m, &s->n, x, fvec, &o->ftol, &o->xtol, &o->gtol,
+                &o->maxfev, &o->epsfcn, diag, &o->mode, &o->factor, &s->nprint, &s->info, &s->nfev,
+                s->fjac, &ld, s->ipvt, qtf, wa1, wa2, wa3, wa4);
         break;
     case PM_LMDER:
-        PM_CALL(b, lmder, pm_relay_lmder, &s->m, &s->n, x, fvec, s->fjac, &ld, &o->ftol, &o->xtol, &o->gtol, &o->maxfev, diag, &o->mode, &o->factor, &s->nprint, &s->info, &s->nfev, &s->njev, s->ipvt, qtf, wa1, wa2, wa3, wa4);
+        PM_CALL(b, lmder, pm_relay_lmder, &s->m, &s->n, x, fvec, s->fjac, &ld, &o->ftol, &o->xtol,
+                &o->gtol, &o->maxfev, diag, &o->mode, &o->factor, &s->nprint, &s->info, &s->nfev,
+                &s->njev, s->ipvt, qtf, wa1, wa2, wa3, wa4);
         break;
     case PM_LMSTR:
-        PM_CALL(b, lmstr, pm_relay_lmstr, &s->m, &s->n, x, fvec, s->fjac, &ld, &o->ftol, &o->xtol, &o->gtol, &o->maxfev, diag, &o->mode, &o->factor, &s->nprint, &s->info, &s->nfev, &s->njev, s->ipvt, qtf, wa1, wa2, wa3, wa4);
+        PM_CALL(b, lmstr, pm_relay_lmstr, &s->m, &s->n, x, fvec, s->fjac, &ld, &o->ftol, &o->xtol,
+                &o->gtol, &o->maxfev, diag, &o->mode, &o->factor, &s->nprint, &s->info, &s->nfev,
+                &s->njev, s->ipvt, qtf, wa1, wa2, wa3, wa4);
         break;
     }
 }
@@ -127,8 +142,12 @@ static int status_of(const solve *s, double fnorm, int64_t *lost) {
     const pm_core *core = pm_select_core();
     const pm_relay *relay = &s->relay;
     if (is_hybrid(s))
-        return core->root_status(&relay->backend.env, &s->options, s->info, s->n, s->start, relay->start_norm, relay->x, relay->fvec, relay->slopes, packed_r(s));
-    return core->minimum_status(&relay->backend.env, &s->options, s->info, takes_differences(s), s->n, s->start, relay->start_norm, relay->x, fnorm, s->fjac, s->rows, s->ipvt, s->wa + s->n, s->wa + 2 * (int64_t)s->n, lost);
+        return core->root_status(&relay->backend.env, &s->options, s->info, s->n, s->start,
+                                 relay->start_norm, relay->x, relay->fvec, relay->slopes,
+                                 packed_r(s));
+    return core->minimum_status(&relay->backend.env, &s->options, s->info, takes_differences(s),
+                                s->n, s->start, relay->start_norm, relay->x, fnorm, s->fjac,
+                                s->rows, s->ipvt, s->wa + s->n, s->wa + 2 * (int64_t)s->n, lost);
 }
 
 static PyObject *square_r(const solve *s) {
@@ -139,8 +158,8 @@ static PyObject *square_r(const solve *s) {
     double *r = pm_data(square);
     for (int64_t j = 0; j < n; j++)
         for (int64_t i = 0; i <= j; i++)
-            r[j * n + i] = is_hybrid(s) ? packed_r(s)[i * n - i * (i + 1) / 2 + j]
-                                        : s->fjac[j * s->rows + i];
+            r[j * n + i] =
+                is_hybrid(s) ? packed_r(s)[i * n - i * (i + 1) / 2 + j] : s->fjac[j * s->rows + i];
     return square;
 }
 
@@ -252,8 +271,10 @@ PyObject *pm_py_solve(PyObject *Py_UNUSED(module), PyObject *arguments) {
     s.relay.log = log == Py_None ? NULL : log;
     o->mode = scales == Py_None ? 1 : 2;
 
-    const double *diag = NULL, *x0 = pm_buffer(start, NPY_DOUBLE, NPY_ARRAY_C_CONTIGUOUS, s.n, "x0");
-    if (!x0 || (scales != Py_None && !(diag = pm_buffer(scales, NPY_DOUBLE, NPY_ARRAY_C_CONTIGUOUS, s.n, "diag"))))
+    const double *diag = NULL,
+                 *x0 = pm_buffer(start, NPY_DOUBLE, NPY_ARRAY_C_CONTIGUOUS, s.n, "x0");
+    if (!x0 || (scales != Py_None &&
+                !(diag = pm_buffer(scales, NPY_DOUBLE, NPY_ARRAY_C_CONTIGUOUS, s.n, "diag"))))
         return NULL;
     pm_user *user = &s.relay.user;
     if (pm_user_open(user, fun, jac, args, s.n) < 0 ||

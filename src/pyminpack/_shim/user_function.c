@@ -33,7 +33,8 @@ static int stop_code(pm_user *user) {
         code = number ? PyLong_AsLong(number) : 0;
         Py_XDECREF(read);
         Py_XDECREF(number);
-        /* Restoring also drops any error from the lookup, so the user's exception is the one seen. */
+        /* Restoring also drops any error from the lookup, so the user's exception is the one seen.
+         */
         PyErr_Restore(type, value, traceback);
     }
     if (code < 0 && code >= INT_MIN) {

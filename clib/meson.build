@@ -1,0 +1,1 @@
+# The C and Fortran library with MINPACK's classic symbols.

@@ -1,0 +1,5 @@
+import sys
+
+from pyminpack._cli import main
+
+sys.exit(main())
