@@ -76,3 +76,6 @@ def evaluate(
 
 def load_library(path: str, /) -> object: ...
 def capsule_address(capsule: object, /) -> int: ...
+
+# The machine that runs traced models; pyminpack._tracing.machine gives its types.
+machine: Any

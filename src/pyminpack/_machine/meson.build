@@ -1,1 +1,1 @@
-machine_dep = declare_dependency()
+machine_dep = declare_dependency(sources: files('program.c'), include_directories: '.')

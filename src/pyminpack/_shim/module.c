@@ -2,6 +2,8 @@
 #define PM_IMPORTS_NUMPY
 #include "shim.h"
 
+#include "machine.h"
+
 static PyMethodDef methods[] = {
     {"solve", pm_py_solve, METH_VARARGS, NULL},
     {"kernel", pm_py_kernel, METH_VARARGS, NULL},
@@ -23,7 +25,8 @@ PyMODINIT_FUNC PyInit__core(void) {
     import_array();
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddStringConstant(module, "version", PM_VERSION) < 0 ||
-                   PyModule_AddStringConstant(module, "isa", pm_select_core()->isa) < 0))
+                   PyModule_AddStringConstant(module, "isa", pm_select_core()->isa) < 0 ||
+                   pm_machine_register(module) < 0))
         Py_CLEAR(module);
     return module;
 }
