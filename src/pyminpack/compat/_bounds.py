@@ -1,0 +1,30 @@
+"""The ``bounds`` argument."""
+
+from typing import Any
+
+import numpy as np
+
+from pyminpack._validate import Array
+from pyminpack.compat._callbacks import floats
+
+NO_BOUNDS = (-np.inf, np.inf)
+
+
+def box(bounds: Any, n: int) -> tuple[Array, Array] | None:
+    """The n lower and n upper bounds of a pair or a SciPy ``Bounds``; None if all are infinite."""
+    if bounds is NO_BOUNDS:
+        return None
+    sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else tuple(bounds)
+    if len(sides) != 2:
+        raise ValueError(f"bounds must be a pair (lower, upper); got {len(sides)} items")
+    lower, upper = (floats(side, "bounds") for side in sides)
+    if (lower == -np.inf).all() and (upper == np.inf).all():
+        return None
+    for side in (lower, upper):
+        if side.shape not in ((), (1,), (n,)):
+            raise ValueError(
+                f"a side of bounds has shape {side.shape}; expected {(n,)} or a scalar"
+            )
+    if not (lower < upper).all():
+        raise ValueError("each lower limit in bounds must be below its upper limit")
+    return np.full(n, lower), np.full(n, upper)

@@ -1,0 +1,140 @@
+"""The data of ``curve_fit``, and the residuals that it minimises."""
+
+import functools
+import importlib
+from typing import Any
+
+import numpy as np
+
+from pyminpack._validate import Array, first_where
+from pyminpack.compat._callbacks import Function, floats, is_narrow
+
+
+class Curve:
+    """Checked data. ``x`` is converted only if it is a list, tuple or array: a model may take
+    anything else, such as a data frame or None, as it is."""
+
+    def __init__(
+        self, xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_policy: Any
+    ) -> None:
+        if nan_policy == "propagate":
+            raise ValueError("`nan_policy='propagate'` is not supported by this function.")
+        if nan_policy not in (None, "raise", "omit"):
+            raise ValueError(
+                f"nan_policy must be one of {{None, 'raise', 'omit'}}; got {nan_policy!r}"
+            )
+        if check_finite is None:
+            check_finite = nan_policy is None
+        self.y = _numbers(ydata, "ydata", check_finite)
+        convert = isinstance(xdata, list | tuple | np.ndarray)
+        self.x = _numbers(xdata, "xdata", check_finite) if convert else xdata
+        if sigma is not None:
+            # The reciprocal of a float32 sigma is rounded to float32, as in SciPy.
+            sigma = np.asarray(sigma)
+            sigma = sigma if is_narrow(sigma.dtype) else floats(sigma, "sigma")
+        if nan_policy is not None and not check_finite:
+            sigma = self._apply_nan_policy(nan_policy, sigma)
+        if not self.y.size:
+            raise ValueError("ydata is empty")
+
+        self._weights: Array | None = None
+        self._whiten: Function | None = None
+        m = self.y.size
+        if sigma is None:
+            pass
+        elif sigma.size == 1 or sigma.shape == (m,):
+            self._weights = 1.0 / sigma.reshape(-1)
+        elif sigma.shape == (m, m):
+            self._whiten = _whitener(sigma)
+        else:
+            raise ValueError(
+                f"sigma has shape {sigma.shape}; expected a scalar, {(m,)} or {(m, m)}"
+            )
+
+    def _apply_nan_policy(self, nan_policy: str, sigma: Any) -> Any:
+        """Raise, or drop the points that have a NaN. Returns what is left of ``sigma``."""
+        x = np.asarray(self.x)
+        missing = np.isnan(self.y)
+        if x.dtype.kind == "f" and (in_x := np.isnan(x)).any():
+            missing = missing | in_x.any(axis=tuple(range(x.ndim - 1)))
+        if not missing.any():
+            return sigma
+        if nan_policy == "raise":
+            raise ValueError("The input contains nan values in xdata or ydata")
+        if missing.ndim != 1 or x.shape[-1:] != missing.shape or self.y.shape != missing.shape:
+            raise ValueError(
+                "nan_policy='omit' needs the points along the last axis of xdata and the only axis "
+                f"of ydata; got shapes {x.shape} and {self.y.shape}"
+            )
+        keep = ~missing
+        self.x, self.y = x[..., keep], self.y[keep]
+        if sigma is None or sigma.shape not in (keep.shape, keep.shape * 2):
+            return sigma
+        return sigma[np.ix_(*[keep] * sigma.ndim)]
+
+    def residuals(self, f: Function) -> Function:
+        """The weighted misfit of the model, as a function of the parameters."""
+        x, y, weights, whiten = self.x, self.y, self._weights, self._whiten
+        if weights is not None:
+            return lambda p: weights * (f(x, *p) - y)
+        if whiten is not None:
+            return lambda p: whiten(floats(f(x, *p) - y, "the result of f"))
+        return lambda p: f(x, *p) - y
+
+    def jacobian(self, jac: Function, col_deriv: Any) -> Function:
+        """The Jacobian of those residuals, one row for each."""
+
+        def weighted(p: Array) -> Any:
+            matrix = floats(jac(self.x, *p), "the result of jac")
+            if matrix.ndim < 2:
+                matrix = matrix.reshape(-1, 1)
+            elif col_deriv:
+                matrix = matrix.T
+            if self._weights is not None:
+                return self._weights[:, np.newaxis] * matrix
+            return matrix if self._whiten is None else self._whiten(matrix)
+
+        return weighted
+
+
+def _numbers(value: Any, name: str, check_finite: bool) -> Array:
+    array = np.asarray(value)
+    # As in SciPy, None counts as NaN and text is parsed.
+    array = array.astype(float) if array.dtype.kind in "OUS" else floats(array, name)
+    if check_finite and not np.isfinite(array).all():
+        where = first_where(~np.isfinite(array), name)
+        raise ValueError(f"{name} must not contain infs or NaNs, but {where} is one")
+    return array
+
+
+@functools.cache
+def _scipy_linalg() -> Any:
+    try:
+        return importlib.import_module("scipy.linalg")
+    except ImportError:
+        return None
+
+
+def _whitener(covariance: Array) -> Function:
+    """Division by the covariance's Cholesky factor, which makes residuals independent.
+
+    NumPy has no triangular solver. SciPy's is used where it is installed, because only the same
+    LAPACK rounds in the same way.
+    """
+    if not np.isfinite(covariance).all():
+        raise ValueError("sigma must not contain infs or NaNs")
+    linalg = _scipy_linalg()
+    try:
+        if linalg is None:
+            inverse = np.linalg.inv(np.linalg.cholesky(covariance.astype(float)))
+            return lambda values: inverse @ values
+        factor = linalg.cholesky(covariance, lower=True, check_finite=False).astype(float)
+    except np.linalg.LinAlgError:
+        raise ValueError("sigma must be positive definite") from None
+
+    def whiten(values: Array) -> Any:
+        if len(values) != len(factor):
+            raise ValueError(f"sigma is for {len(factor)} points; the model gave {len(values)}")
+        return linalg.lapack.dtrtrs(factor, values, lower=True)[0]
+
+    return whiten

@@ -1,0 +1,92 @@
+"""A problem as SciPy's MINPACK wrappers take it, and the one call of the extension."""
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyminpack import _core
+from pyminpack import _validate as check
+from pyminpack._backend import Constants, backend
+from pyminpack._callbacks import Stop
+from pyminpack._options import solver_options
+from pyminpack.compat._callbacks import FLOAT64, Function, floats, is_narrow, resumed
+
+if TYPE_CHECKING:
+    from pyminpack._core import _Outputs
+
+IMPROPER_INPUT = (
+    "Improper input parameters: tolerances must not be negative, and factor, diag and maxfev must "
+    "be positive."
+)
+
+
+class Problem:
+    """A function of x alone and its start, evaluated once to learn its shape and precision.
+
+    SciPy judges the precision from a call with ``x0`` in its own type. A start narrower than
+    float64 therefore costs a call, unless ``keep_probe`` makes that the solver's first evaluation.
+    """
+
+    __slots__ = ("extra_calls", "function", "precision", "values", "x")
+
+    def __init__(self, function: Function, x0: Any, keep_probe: bool = False) -> None:
+        start = np.asarray(x0)
+        self.x = floats(start, "x0").flatten()
+        if not self.x.size:
+            raise ValueError("x0 is empty")
+        narrow = is_narrow(start.dtype)
+        first = function(start.flatten() if narrow else self.x.copy())
+        self.values = np.array(first, ndmin=1)
+        kind = self.values.dtype
+        self.precision = float(np.finfo(kind).eps) if is_narrow(kind) else 0.0
+        self.extra_calls = int(narrow and not keep_probe)
+        if self.extra_calls:
+            first = function(self.x.copy())
+            self.values = np.array(first, ndmin=1)
+        self.function = resumed(function, first, self.values)
+
+    def solve(
+        self,
+        driver: str,
+        jac: Function | None,
+        constants: Constants,
+        tolerances: tuple[Any, Any, Any],
+        maxfev: Any,
+        epsfcn: Any,
+        factor: Any,
+        diag: Any,
+        band: tuple[int, int] = (0, 0),
+    ) -> tuple["_Outputs", int]:
+        """MINPACK's outputs and the limit on evaluations. Improper values give ``info`` 0."""
+        n = self.x.size
+        limit = _limit(n, jac is None, max(check.integer(maxfev, "maxfev"), 0) or None)
+        ftol, xtol, gtol = tolerances
+        options = (
+            check.real(ftol, "ftol"),
+            check.real(xtol, "xtol"),
+            check.real(gtol, "gtol"),
+            self.precision if epsfcn is None else check.real(epsfcn, "epsfcn"),
+            float(factor) if type(factor) is int else check.real(factor, "factor"),
+            limit,
+        )
+        if diag is not None:
+            diag = check.vector(np.ravel(diag)[:n], "diag", n)
+        ml, mu = band
+        core = backend(None, constants)
+        outputs = _core.solve(
+            driver, core, self.function, jac, (), self.x, n, options, diag, ml, mu, None, 0, None
+        )[0]
+        info = outputs[3]
+        if info < 0:
+            # SciPy has no way to stop a solve but an exception, so this one is not swallowed.
+            raise Stop(info)
+        if info == 0:
+            outputs[1][:] = self.values.astype(FLOAT64).ravel()
+        return outputs, limit
+
+
+@functools.lru_cache(maxsize=64)
+def _limit(n: int, differences: bool, maxfev: int | None) -> int:
+    """``maxfev`` with the default and the ceiling that every solver has."""
+    return solver_options(n, differences, 0.0, 0.0, 0.0, 0.0, 1.0, maxfev)[-1]
