@@ -1,0 +1,97 @@
+"""The flags, the header, the exported symbols, and the install by meson alone."""
+
+import re
+import shlex
+import sysconfig
+from os import environ, pathsep
+from pathlib import Path
+
+import pytest
+
+from pyminpack._cli import main
+from pyminpack._cli.config import library_path
+from support.original import libminpack
+
+ROOT = Path(__file__).parents[2]
+# The manual's example, which is therefore tested.
+PAGE = (ROOT / "docs" / "c-and-fortran.md").read_text()
+C_PROGRAM, FORTRAN_PROGRAM = (
+    re.search(rf"```{language}\n(.*?)```", PAGE, re.S)[1] for language in ("c", "fortran")
+)
+
+
+def exported(run, library):
+    rows = (line.split() for line in run("nm", "-D", "--defined-only", library).splitlines())
+    return {name.partition("@")[0] for _, kind, name in rows if kind != "A"}
+
+
+def test_exactly_the_originals_double_precision_symbols_are_exported(run):
+    ours = exported(run, library_path())
+    assert len(ours) == 23
+    assert ours <= exported(run, libminpack())
+
+
+def test_the_library_needs_no_python_and_no_executable_stack(run):
+    assert "libpython" not in run("ldd", library_path())
+    assert re.search(r"GNU_STACK.* RW ", run("readelf", "-lW", library_path()))
+
+
+@pytest.mark.parametrize(
+    ("compiler", "name", "standard"),
+    [("gcc", "a.c", "c89"), ("gcc", "a.c", "c17"), ("g++", "a.cpp", "c++11")],
+)
+def test_c_and_cpp_compile_and_link_in_separate_steps(
+    run, flags, tmp_path, compiler, name, standard
+):
+    (tmp_path / name).write_text(C_PROGRAM)
+    strict = [f"-std={standard}", "-pedantic", "-Wall", "-Werror"]
+    run(compiler, *strict, "-c", name, *flags["cflags"], cwd=tmp_path)
+    run(compiler, "a.o", *flags["libs"], cwd=tmp_path)
+    assert run(tmp_path / "a.out", env={}) == "1.41421356\n"
+
+
+def test_fortran_links(run, flags, tmp_path):
+    (tmp_path / "a.f90").write_text(FORTRAN_PROGRAM)
+    run("gfortran", "a.f90", *flags["libs"], cwd=tmp_path)
+    assert run(tmp_path / "a.out", env={}) == "1.41421356\n"
+
+
+def test_both_kinds_of_flags_come_on_one_line(flags, capsys):
+    assert main(["config", "--cflags", "--libs"]) == 0
+    (line,) = capsys.readouterr().out.splitlines()
+    assert shlex.split(line) == flags["cflags"] + flags["libs"]
+
+
+def test_the_path_of_the_library_is_printed(capsys):
+    assert main(["config", "--library"]) == 0
+    assert Path(capsys.readouterr().out.removesuffix("\n")).samefile(library_path())
+
+
+@pytest.mark.parametrize("options", [[], ["--library", "--libs"]])
+def test_config_says_which_options_it_needs(options, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["config", *options])
+    assert "give --cflags, --libs or both" in capsys.readouterr().err
+
+
+def test_meson_alone_installs_what_pkg_config_then_finds(run, tmp_path):
+    build, prefix = tmp_path / "build", tmp_path / "prefix"
+    env = environ | {
+        "PATH": sysconfig.get_path("scripts") + pathsep + environ["PATH"],
+        "PKG_CONFIG_PATH": str(prefix / "lib" / "pkgconfig"),
+    }
+    # Optimising the core again would take most of this test's time and show nothing new.
+    options = ["-Dpython=false", "-Doptimization=0", f"--prefix={prefix}", "--libdir=lib"]
+    run("meson", "setup", build, ROOT, *options, env=env)
+    run("meson", "install", "-C", build, env=env)
+    assert {str(path.relative_to(prefix)) for path in prefix.rglob("*") if path.is_file()} == {
+        "include/pyminpack/minpack.h",
+        "lib/libpyminpack.so",
+        "lib/libpyminpack.so.1",
+        "lib/pkgconfig/pyminpack.pc",
+    }
+    (tmp_path / "a.c").write_text(C_PROGRAM)
+    found = shlex.split(run("pkg-config", "--cflags", "--libs", "pyminpack", env=env))
+    run("gcc", "a.c", *found, cwd=tmp_path)
+    assert str(prefix / "lib" / "libpyminpack.so.1") in run("ldd", tmp_path / "a.out")
+    assert run(tmp_path / "a.out", env={}) == "1.41421356\n"
