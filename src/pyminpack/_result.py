@@ -1,12 +1,16 @@
 """The result of a single solve."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyminpack._status import Status, describe
 from pyminpack._validate import Array
+
+if TYPE_CHECKING:
+    from pyminpack._trace import Trace
 
 
 @dataclass(eq=False, slots=True)
@@ -34,6 +38,8 @@ class Result:
         The column order, counted from 0. None for equations.
     status, success, message
         Whether ``x`` really is a solution, which ``info`` does not always tell.
+    trace
+        With ``trace=True``, every callback and the outputs, as a `pyminpack.conformance.Trace`.
     """
 
     x: Array
@@ -49,6 +55,7 @@ class Result:
     ipvt: NDArray[np.intc] | None = field(repr=False)
     status: Status
     _lost: int = field(repr=False)
+    trace: "Trace | None" = field(default=None, repr=False)
 
     @property
     def success(self) -> bool:

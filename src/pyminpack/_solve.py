@@ -47,8 +47,8 @@ def solve(
         nprint = 0
     else:
         check.function(monitor, "monitor")
-    if check.flag(trace, "trace"):
-        raise ValueError("trace=True is not available in this version")
+    log: list[Any] | None = [] if trace is not False and check.flag(trace, "trace") else None
+    ml, mu = band(ml, "ml", n), band(mu, "mu", n)
     outputs, status, lost = _core.solve(
         driver,
         backend(library, constants),
@@ -59,13 +59,20 @@ def solve(
         n,
         options,
         diag,
-        band(ml, "ml", n),
-        band(mu, "mu", n),
+        ml,
+        mu,
         monitor,
         nprint,
-        None,
+        log,
     )
-    return Result(*outputs, STATUSES[status], lost)
+    result = Result(*outputs, STATUSES[status], lost)
+    if log is not None:
+        from pyminpack._trace import record
+
+        names = ("ftol", "xtol", "gtol", "epsfcn", "factor", "maxfev", "diag", "ml", "mu", "nprint")
+        settings = dict(zip(names, (*options, diag, ml, mu, nprint), strict=True))
+        result.trace = record(driver, constants, x, settings, log, result)
+    return result
 
 
 def solve_simply(
