@@ -44,10 +44,25 @@ contains
         integer(ip), value :: n
         real(wp), intent(in) :: r(*), x(n)
         real(wp), intent(out) :: product(n)
-        integer(ip) :: i, diagonal
+        real(wp) :: totals(4)
+        integer(ip) :: i, j, k, diagonal, grouped, offsets(4)
 
+        ! Long rows go four at a time, once each has reached the column where the fourth begins.
+        grouped = 4*((n - 4)/4)
         diagonal = 1
-        do i = 1, n
+        do i = 1, grouped, 4
+            do k = 1, 4
+                totals(k) = dot(4 - k, r(diagonal), x(i + k - 1))
+                offsets(k) = diagonal - (i + k - 1)
+                diagonal = diagonal + n - (i + k - 1) + 1
+            end do
+            !GCC$ novector
+            do j = i + 3, n
+                totals = totals + r(offsets + j)*x(j)
+            end do
+            product(i:i + 3) = totals
+        end do
+        do i = max(grouped, 0_ip) + 1, n
             product(i) = dot(n - i + 1, r(diagonal), x(i))
             diagonal = diagonal + n - i + 1
         end do

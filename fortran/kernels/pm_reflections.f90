@@ -1,10 +1,12 @@
 !> Householder reflections on columns in their ordinary storage, and the pivoting rule.
 module pm_reflections
+    use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: ip, larger, wp
     use pm_products, only: column_dots
     implicit none(type, external)
     private
-    public :: signed_length, make_reflector, reflect_columns, shrunk_norm, norm_is_stale
+    public :: signed_length, make_reflector, reflect_columns, choose_pivot, exchange, shrunk_norm, &
+        norm_is_stale
 
 contains
 
@@ -41,6 +43,49 @@ contains
             end do
         end do
     end subroutine reflect_columns
+
+    !> Find the first of the longest columns from j on, and exchange its records with those of j.
+    pure subroutine choose_pivot(n, j, norms, summed, ipvt, longest)
+        integer(ip), value :: n, j
+        real(wp), intent(inout) :: norms(n), summed(n)
+        integer(c_int), intent(inout) :: ipvt(n)
+        integer(ip), intent(out) :: longest
+        real(wp) :: greatest
+        integer(c_int) :: origin
+        integer(ip) :: k
+
+        longest = j
+        greatest = norms(j)
+        do k = j + 1, n
+            if (norms(k) > greatest) then
+                longest = k
+                greatest = norms(k)
+            end if
+        end do
+        if (longest == j) return
+        norms(longest) = norms(j)
+        norms(j) = greatest
+        summed(longest) = summed(j)
+        origin = ipvt(j)
+        ipvt(j) = ipvt(longest)
+        ipvt(longest) = origin
+    end subroutine choose_pivot
+
+    !> Exchange the first m rows of columns j and k.
+    pure subroutine exchange(m, a, lda, j, k)
+        integer(ip), value :: m, lda, j, k
+        real(wp), intent(inout) :: a(lda, *)
+        real(wp) :: held
+        integer(ip) :: i
+
+        if (j == k) return
+        !GCC$ ivdep
+        do i = 1, m
+            held = a(i, j)
+            a(i, j) = a(i, k)
+            a(i, k) = held
+        end do
+    end subroutine exchange
 
     !> What is left of a column's nonzero norm once the entry `removed` has become part of R.
     elemental real(wp) function shrunk_norm(norm, removed)

@@ -3,7 +3,9 @@ module pm_rotations
     use pm_base, only: ip, wp
     implicit none(type, external)
     private
-    public :: rotation, eliminating, inverse, rotate, rotate_vectors, encoded, decode
+    public :: rotation, eliminating, inverse, rotate, rotate_vectors, rotate_run, encoded, decode
+
+    integer(ip), parameter, public :: run_length = 4
 
     !> Maps (a, b) to (c*a + s*b, c*b - s*a).
     type :: rotation
@@ -54,6 +56,25 @@ contains
             call rotate(g, a(i), b(i))
         end do
     end subroutine rotate_vectors
+
+    !> Rotate four vectors in turn against b, which is read and written once for them all.
+    pure subroutine rotate_run(g, n, a1, a2, a3, a4, b)
+        type(rotation), intent(in) :: g(run_length)
+        integer(ip), value :: n
+        real(wp), intent(inout) :: a1(n), a2(n), a3(n), a4(n), b(n)
+        real(wp) :: carried
+        integer(ip) :: i
+
+        !GCC$ ivdep
+        do i = 1, n
+            carried = b(i)
+            call rotate(g(1), a1(i), carried)
+            call rotate(g(2), a2(i), carried)
+            call rotate(g(3), a3(i), carried)
+            call rotate(g(4), a4(i), carried)
+            b(i) = carried
+        end do
+    end subroutine rotate_run
 
     !> Stewart's one-number form of g = eliminating(kept, gone): the sine if that is the smaller
     !> of the two, and otherwise the reciprocal of the cosine.

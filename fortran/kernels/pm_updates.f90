@@ -1,10 +1,13 @@
 !> Updating a QR factorisation: by a new row, or by a matrix of rank one.
 module pm_updates
     use pm_base, only: environment, ip, wp
-    use pm_rotations, only: decode, eliminating, encoded, inverse, rotate, rotate_vectors, rotation
+    use pm_rotations, only: decode, eliminating, encoded, inverse, rotate, rotate_run, &
+        rotate_vectors, rotation, run_length
     implicit none(type, external)
     private
     public :: rwupdt, r1updt, r1mpyq
+
+    integer(ip), parameter :: rows_for_runs = 12  !! from here `rotate_run` pays
 
 contains
 
@@ -89,19 +92,62 @@ contains
         real(wp), intent(in) :: v(n), w(n)
         real(wp), intent(inout), optional :: row(n)  !! one more row of a, stored apart
         type(rotation) :: g
-        integer(ip) :: j
 
         g = rotation(0, 0)
-        do j = n - 1, 1, -1
+        if (present(row) .and. n > 1) then
+            if (v(n - 1) /= v(n - 1)) then
+                ! The original then starts from a rotation that it never set. Inside its drivers
+                ! that is NaN for a, and for the row it is the last one that was applied to a.
+                g = rotation(v(n - 1), v(n - 1))
+                call replay(g, m, n, a, lda, v, w)
+                call replay(g, 1_ip, n, row, 1_ip, v, w)
+                return
+            end if
+        end if
+        call replay(g, m, n, a, lda, v, w, row)
+    end subroutine r1mpyq
+
+    !> Rotate each column against the last: by v from the right, then by w from the left.
+    pure subroutine replay(g, m, n, a, lda, v, w, row)
+        type(rotation), intent(inout) :: g  !! the last rotation decoded
+        integer(ip), value :: m, n, lda
+        real(wp), intent(inout) :: a(lda, *)
+        real(wp), intent(in) :: v(n), w(n)
+        real(wp), intent(inout), optional :: row(n)
+        type(rotation) :: run(run_length)
+        integer(ip) :: j, k, single
+
+        ! How many columns of each sweep go one at a time; the others go in runs.
+        single = n - 1
+        if (m >= rows_for_runs) single = mod(n - 1, run_length)
+
+        do j = n - 1, single + 1, -run_length
+            do k = 1, run_length
+                call decode(v(j - k + 1), g)
+                run(k) = inverse(g)
+                if (present(row)) call rotate(run(k), row(j - k + 1), row(n))
+            end do
+            call rotate_run(run, m, a(1, j), a(1, j - 1), a(1, j - 2), a(1, j - 3), a(1, n))
+        end do
+        do j = single, 1, -1
             call decode(v(j), g)
             call rotate_vectors(inverse(g), m, a(1, j), a(1, n))
             if (present(row)) call rotate(inverse(g), row(j), row(n))
         end do
-        do j = 1, n - 1
+
+        do j = 1, single
             call decode(w(j), g)
             call rotate_vectors(g, m, a(1, j), a(1, n))
             if (present(row)) call rotate(g, row(j), row(n))
         end do
-    end subroutine r1mpyq
+        do j = single + 1, n - 1, run_length
+            do k = 1, run_length
+                call decode(w(j + k - 1), g)
+                run(k) = g
+                if (present(row)) call rotate(g, row(j + k - 1), row(n))
+            end do
+            call rotate_run(run, m, a(1, j), a(1, j + 1), a(1, j + 2), a(1, j + 3), a(1, n))
+        end do
+    end subroutine replay
 
 end module pm_updates
