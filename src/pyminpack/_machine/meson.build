@@ -1,1 +1,18 @@
-machine_dep = declare_dependency(sources: files('program.c'), include_directories: '.')
+# Like the Fortran core, the interpreter is compiled once for each instruction set.
+interpreters = []
+foreach isa, isa_args : instruction_sets
+    interpreters += static_library(
+        f'interpreter_@isa@',
+        'interpreter.c',
+        c_args: isa_args + [f'-DPM_EXECUTE=pm_execute_@isa@'],
+        gnu_symbol_visibility: 'hidden',
+        pic: true,
+    )
+endforeach
+
+machine_dep = declare_dependency(
+    sources: files('evaluator.c', 'program.c', 'verifier.c'),
+    include_directories: '.',
+    compile_args: dispatch_args,
+    link_with: interpreters,
+)
