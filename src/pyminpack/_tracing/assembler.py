@@ -1,0 +1,197 @@
+"""Lays a graph out in the machine's memory and writes the code of each stage."""
+
+from array import array
+from collections.abc import Container, Sequence
+
+import numpy as np
+
+from pyminpack._tracing.graph import INPUT, Graph, Node, Untraceable, addresses
+from pyminpack._tracing.machine import Loop, Program, find_loop, native
+
+# The step for each op when the accumulator holds its first argument, and when its second.
+_STEPS: dict[str, tuple[int, int]] = {
+    op: (getattr(native, op.upper()), getattr(native, (swapped or op).upper()))
+    for op, swapped in {
+        **dict.fromkeys(["negative", "absolute", "square", "sqrt"]),
+        **dict.fromkeys(["add", "multiply", "equal", "not_equal", "merge", "times"]),
+        "subtract": "subtract_from",
+        "divide": "divide_into",
+        "less": "greater",
+        "less_equal": "greater_equal",
+        "greater": "less",
+        "greater_equal": "less_equal",
+        "when": "admit",
+        "unless": "block",
+    }.items()
+}
+_LOAD, _STORE = native.LOAD, native.STORE
+
+
+def _room(size: int) -> int:
+    """Whole cache lines, with a gap: NumPy takes another path when two arrays so much as touch."""
+    return (size + 8) & ~7
+
+
+def assemble(graph: Graph, values: Node, jacobian: Sequence[Node] = ()) -> Program:
+    """The program for these results, which all have one size."""
+    return native.Program(*translate(graph, values, jacobian))  # type: ignore[no-any-return]
+
+
+def translate(graph: Graph, values: Node, jacobian: Sequence[Node]) -> tuple[object, ...]:
+    """The arguments of ``Program``."""
+    n = len(graph.parameters)
+    nodes = list(graph.nodes.values())
+    base, shared, read_by_columns = _survey(nodes, [values])
+    live = base
+    if jacobian:
+        live, shared_with_jacobian, _ = _survey(nodes, [values, *jacobian])
+    else:
+        shared_with_jacobian = shared
+    nodes = [node for node in nodes if node in live]
+    # Scalars come first, so that they do not cut the chains of vectors short.
+    work = [node for node in nodes if node.early and node.args]
+    work += [node for node in nodes if not node.early]
+    moving = [node for node in work if node.mask > INPUT and node in base]
+
+    writer = _Writer(_room(n + 1))
+    place = {parameter: j for j, parameter in enumerate(graph.parameters)}
+    image = [bytes(8 * writer.top)]
+    for node in nodes:
+        if node.op == "constant":
+            place[node] = writer.allocate(node)
+            image.append(node.detail.ljust(8 * _room(node.size), b"\0"))
+    inputs = array("i")
+    for node in graph.inputs:
+        place[node] = writer.allocate(node)
+        inputs.extend((place[node], node.size))
+
+    writer.stage([node for node in work if node.mask <= INPUT], place, shared_with_jacobian)
+    writer.stage(moving, place, shared_with_jacobian | read_by_columns)
+    outputs = [place[values]]
+    # The later stages leave the base point alone, and take turns with the memory above it.
+    scratch = size = writer.top
+    for parameter in graph.parameters:
+        writer.top, moved, bit = scratch, {**place, parameter: n}, parameter.mask
+        writer.stage([node for node in moving if node.mask & bit], moved, shared)
+        outputs.append(moved[values])
+        size = max(size, writer.top)
+    if jacobian:
+        writer.top = scratch
+        rest = [node for node in work if node.mask > INPUT and node not in base]
+        writer.stage(rest, place, shared_with_jacobian)
+        outputs += [place[column] for column in jacobian]
+    return (
+        values.size,
+        n,
+        bool(jacobian),
+        max(size, writer.top),
+        b"".join(image),
+        writer.code.tobytes(),
+        tuple(writer.loops),
+        inputs.tobytes(),
+        array("i", outputs).tobytes(),
+    )
+
+
+def _survey(nodes: list[Node], results: list[Node]) -> tuple[set[Node], set[Node], set[Node]]:
+    """The nodes that the results need; those needed twice; those a column reads but keeps."""
+    live, shared, read_by_columns = set(results), set(results), set()
+    for node in reversed(nodes):
+        if node in live:
+            for arg in node.args:
+                (shared if arg in live else live).add(arg)
+                if arg.mask != node.mask:
+                    read_by_columns.add(arg)
+    return live, shared, read_by_columns
+
+
+class _Writer:
+    """The code so far, and the memory that it has claimed."""
+
+    def __init__(self, top: int) -> None:
+        self.top = top
+        self.code = array("i")
+        self.loops: dict[Loop, int] = {}
+
+    def allocate(self, node: Node) -> int:
+        start = self.top
+        self.top += _room(node.size)
+        if self.top > native.MAX_MEMORY:
+            raise Untraceable(f"more than {native.MAX_MEMORY} intermediate values")
+        return start
+
+    def stage(self, nodes: list[Node], place: dict[Node, int], kept: Container[Node]) -> None:
+        """Compute the nodes and add them to ``place``.
+
+        One that only the next needs, and that is not in ``kept``, never leaves the accumulator.
+        """
+        steps: list[int] = []
+        held = None
+        for node in nodes:
+            codes, args = _STEPS.get(node.op), node.args
+            if held is not None:
+                if codes is None or node.size != held.size:
+                    self._end_chain(steps, held, place)
+                    steps, held = [], None
+                elif held in kept or held not in args:
+                    place[held] = self.allocate(held)
+                    steps += _STORE, place[held]
+            if codes is None:
+                self._instruction(node, place)
+                continue
+            first, last = args[0], args[-1]
+            if held is not first and held is not last:
+                steps += _LOAD + (first.size == 1), place[first]
+                held = first
+            if len(args) == 1:
+                steps += codes[0], 0
+            elif held is first:
+                steps += codes[0] + (last.size == 1), place[last]
+            else:
+                steps += codes[1] + (first.size == 1), place[first]
+            held = node
+        if held is not None:
+            self._end_chain(steps, held, place)
+        self.code.append(native.END)
+        self._check_length()
+
+    def _check_length(self, more: int = 0) -> None:
+        if len(self.code) + more > native.MAX_WORDS:
+            raise Untraceable(f"a program of more than {native.MAX_WORDS} words")
+
+    def _end_chain(self, steps: list[int], held: Node, place: dict[Node, int]) -> None:
+        result = place[held] = self.allocate(held)
+        self.code.fromlist(
+            [native.CHAIN, held.size, len(steps) + 7, *steps, _STORE, result, native.STOP, 0]
+        )
+
+    def _loop(self, loop: Loop) -> int:
+        return self.loops.setdefault(loop, len(self.loops))
+
+    def _instruction(self, node: Node, place: dict[Node, int]) -> None:
+        op, args = node.op, node.args
+        if op == "slice":
+            place[node] = place[args[0]] + node.detail
+            return
+        result = place[node] = self.allocate(node)
+        if op in ("call", "power"):
+            loop, length = node.detail
+            words = [native.CALL if op == "call" else native.POWER, self._loop(loop), length]
+            for arg in args:
+                words += place[arg], arg.size > 1
+            words += result, 1
+        elif op == "pow":
+            words = [native.POW, result, place[args[0]], place[args[1]]]
+        elif op == "take":
+            self._check_length(node.size)
+            words = [native.GATHER, node.size, result]
+            words += addresses(args, place)[node.positions()].tolist()
+        elif op == "reduce":
+            loop = self._loop(node.detail)
+            words = [native.REDUCE, loop, args[1].size, result, place[args[0]], place[args[1]]]
+        else:
+            rows, inner, columns, left_by_columns, right_by_columns = node.detail
+            words = [native.MATMUL, self._loop(find_loop(np.matmul)), rows, inner, columns, result]
+            words += place[args[0]], *((1, rows) if left_by_columns else (inner, 1))
+            words += place[args[1]], *((1, inner) if right_by_columns else (columns, 1))
+        self.code.fromlist(words)
