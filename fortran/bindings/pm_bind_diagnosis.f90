@@ -38,17 +38,20 @@ contains
         real(wp), value :: start_norm, fnorm
         real(wp), intent(in) :: start(n), x(n), r(ldr, n), qtf(n)
         integer(c_int), intent(in) :: ipvt(n)
-        real(wp), intent(out) :: norms(n)  !! work
+        real(wp), intent(inout) :: norms(n, 2)  !! work, with the final diag in its second column
         integer(ip), intent(out) :: lost
         integer(ip) :: j
 
         do j = 1, n
-            norms(ipvt(j)) = enorm(j, r(1, j))
+            norms(ipvt(j), 1) = enorm(j, r(1, j))
         end do
-        status = minimum_status(options, info, n, start_norm, x, fnorm, r, ldr, ipvt, qtf, norms)
+        status = minimum_status(options, info, n, start_norm, x, fnorm, r, ldr, ipvt, qtf, &
+                                norms(:, 1), start, norms(:, 2))
         lost = 0
         if (differences /= 0 .and. (status == converged .or. status == no_progress)) then
-            lost = lost_parameter(n, start, x, fnorm, norms, relative_step(env, options%epsfcn))
+            lost = lost_parameter(n, start, x, fnorm, norms(:, 1), &
+                                  relative_step(env, options%epsfcn), options, start_norm, &
+                                  norms(:, 2))
             if (lost /= 0) status = step_lost
         end if
     end function bind_minimum_status

@@ -36,11 +36,13 @@ def solve(
     monitor: Callable[..., Any] | None,
     nprint: int,
     log: list[tuple[int, _Array, _Array | None, int]] | None,
+    first: object = None,
     /,
 ) -> tuple[_Outputs, int, int]:
     """Run a driver. Returns its outputs, the status, and the parameter whose step was lost or -1.
 
-    ``log`` receives (iflag, x, what was returned, stop code or 0) for each callback.
+    ``log`` receives (iflag, x, what was returned, stop code or 0) for each callback. ``first`` is
+    what a Python ``fun`` returned at ``x0``, if the caller has asked it already.
     """
 
 def kernel(

@@ -56,16 +56,39 @@ static int trial(pm_relay *relay, const double *x, double *fvec) {
         memcpy(relay->old_f, relay->fvec, bytes);
     }
     const int code = pm_user_values(user, x, fvec);
-    if (relay->nfev++ == 0)
+    relay->nfev++;
+    if (relay->trials++ == 0)
         relay->start_norm = pm_select_core()->enorm(&relay->backend.env, &user->m, fvec);
     return code;
+}
+
+/* Learn what one of hybrd's difference evaluations shows of the Jacobian. */
+static void note_difference(pm_relay *relay, const double *x, const double *fvec) {
+    const int n = relay->user.n;
+    double step = 0;
+    int64_t moved = 0;
+    for (int j = n - 1; j >= 0; j--)
+        if (x[j] != relay->anchor[j]) {
+            step = fmax(step, fabs(x[j] - relay->anchor[j]));
+            moved = j + 1;
+        }
+    const double per_step = step > 0 ? 1 / step : 0;
+    int changed = 0;
+    for (int i = 0; i < n; i++) {
+        relay->slopes[i] += fabs(fvec[i] - relay->fvec[i]) * per_step;
+        changed |= fvec[i] != relay->fvec[i];
+    }
+    /* From zero the step is not relative, so there the function itself is flat. */
+    if (!changed && !relay->lost && relay->trials == 1 && moved && relay->anchor[moved - 1] != 0)
+        relay->lost = moved;
+    if (changed && moved == relay->lost)
+        relay->lost = 0;
 }
 
 /* MINPACK displaces x itself to take differences, and leaves it so if it is stopped. The point
  * to return is the last trial, unless hybrd rejected that, in which case fvec has not changed. */
 static int difference(pm_relay *relay, double *x, double *fvec) {
-    const int n = relay->user.n;
-    const size_t bytes = n * sizeof(double);
+    const size_t bytes = relay->user.n * sizeof(double);
     if (relay->old_x && !relay->in_differences) {
         if (memcmp(relay->old_f, relay->fvec, bytes) == 0)
             memcpy(relay->anchor, relay->old_x, bytes);
@@ -74,14 +97,8 @@ static int difference(pm_relay *relay, double *x, double *fvec) {
     relay->in_differences = 1;
     relay->nfev++;
     const int code = pm_user_values(&relay->user, x, fvec);
-    if (code == 0 && relay->slopes) {
-        double step = 0;
-        for (int j = 0; j < n; j++)
-            step = fabs(x[j] - relay->anchor[j]) > step ? fabs(x[j] - relay->anchor[j]) : step;
-        const double per_step = step > 0 ? 1 / step : 0;
-        for (int i = 0; i < n; i++)
-            relay->slopes[i] += fabs(fvec[i] - relay->fvec[i]) * per_step;
-    }
+    if (code == 0 && relay->slopes)
+        note_difference(relay, x, fvec);
     return code;
 }
 

@@ -95,6 +95,7 @@ typedef struct {
     void *data;
     int m, n;        /* m is negative until a first call reveals it */
     PyObject *first; /* owned: the values from that call, until they are asked for */
+    PyObject *given; /* what that call returned, if the caller has made it already */
     int catches_stop;
     pm_gil gil;
 } pm_user;
@@ -123,13 +124,14 @@ typedef struct pm_relay {
     pm_backend backend;
     pm_method method;
     PyObject *log; /* borrowed; NULL, or a list for (flag, x, values, stop code) of each call */
-    int64_t nfev, njev;
+    int64_t nfev, njev, trials;
     double start_norm;
     /* The rest is NULL for a bare kernel. */
     double *x, *fvec;      /* the driver's own arrays */
     double *anchor;        /* (n) the point about which differences are taken */
     double *old_x, *old_f; /* (n) hybrd: x and fvec as they were at the last trial */
     double *slopes;        /* (n) hybrid: the sum of magnitudes in each row of the last Jacobian */
+    int64_t lost;          /* hybrd: an unknown, from 1, whose step has never changed a residual */
     int in_differences;
     struct pm_relay *outer;
 } pm_relay;

@@ -6,6 +6,9 @@
 /* From this many operations for a factorisation, other threads may run beside it. */
 #define WORTH_RELEASING 2e5
 
+/* Values of pyminpack.Status. */
+enum { NO_PROGRESS = 3, NOT_A_ROOT = 4, STEP_LOST = 6 };
+
 static const char *const DRIVERS[] = {"hybrd",  "hybrj",  "lmdif",  "lmder",  "lmstr",
                                       "hybrd1", "hybrj1", "lmdif1", "lmder1", "lmstr1"};
 
@@ -138,16 +141,24 @@ static void call_full_driver(solve *s) {
     }
 }
 
-static int status_of(const solve *s, double fnorm, int64_t *lost) {
-    const pm_core *core = pm_select_core();
+static int root_status(const solve *s, int64_t *lost) {
     const pm_relay *relay = &s->relay;
-    if (is_hybrid(s))
-        return core->root_status(&relay->backend.env, &s->options, s->info, s->n, s->start,
-                                 relay->start_norm, relay->x, relay->fvec, relay->slopes,
-                                 packed_r(s));
-    return core->minimum_status(&relay->backend.env, &s->options, s->info, takes_differences(s),
-                                s->n, s->start, relay->start_norm, relay->x, fnorm, s->fjac,
-                                s->rows, s->ipvt, s->wa + s->n, s->wa + 2 * (int64_t)s->n, lost);
+    const int status = pm_select_core()->root_status(&relay->backend.env, &s->options, s->info,
+                                                     s->n, s->start, relay->start_norm, relay->x,
+                                                     relay->fvec, relay->slopes, packed_r(s));
+    /* Broyden's update often makes up for a lost step, so it is blamed only for a failure. */
+    *lost = relay->lost;
+    return *lost && (status == NO_PROGRESS || status == NOT_A_ROOT) ? STEP_LOST : status;
+}
+
+static int minimum_status(const solve *s, double fnorm, int64_t *lost) {
+    const pm_relay *relay = &s->relay;
+    const int64_t n = s->n;
+    double *diag = s->wa, *qtf = diag + n, *work = qtf + n;
+    memcpy(work + n, diag, n * sizeof(double));
+    return pm_select_core()->minimum_status(
+        &relay->backend.env, &s->options, s->info, takes_differences(s), n, s->start,
+        relay->start_norm, relay->x, fnorm, s->fjac, s->rows, s->ipvt, qtf, work, lost);
 }
 
 static PyObject *square_r(const solve *s) {
@@ -180,7 +191,7 @@ static PyObject *outputs(solve *s, PyObject *x, PyObject *fvec, PyObject *fjac) 
     int64_t lost = 0;
     const double fnorm =
         s->m ? pm_select_core()->enorm(&s->relay.backend.env, &s->m, s->relay.fvec) : Py_NAN;
-    const int status = status_of(s, fnorm, &lost);
+    const int status = is_hybrid(s) ? root_status(s, &lost) : minimum_status(s, fnorm, &lost);
     PyObject *r = NULL, *qtf = NULL, *diag = NULL, *ipvt = NULL, *result = NULL;
     if ((r = square_r(s)) && (qtf = pm_vector(s->wa + s->n, s->n)) &&
         (diag = pm_vector(s->wa, s->n)) && (ipvt = pivots_from_zero(s)))
@@ -253,13 +264,13 @@ done:
 PyObject *pm_py_solve(PyObject *Py_UNUSED(module), PyObject *arguments) {
     solve s = {0};
     pm_options *o = &s.options;
-    PyObject *library, *fun, *jac, *args, *start, *scales, *monitor, *log;
+    PyObject *library, *fun, *jac, *args, *start, *scales, *monitor, *log, *first = Py_None;
     const char *name;
     int ieee;
-    if (!PyArg_ParseTuple(arguments, "s(Op)OOO!Oi(dddddi)OiiOiO", &name, &library, &ieee, &fun,
+    if (!PyArg_ParseTuple(arguments, "s(Op)OOO!Oi(dddddi)OiiOiO|O", &name, &library, &ieee, &fun,
                           &jac, &PyTuple_Type, &args, &start, &s.n, &o->ftol, &o->xtol, &o->gtol,
                           &o->epsfcn, &o->factor, &o->maxfev, &scales, &s.ml, &s.mu, &monitor,
-                          &s.nprint, &log))
+                          &s.nprint, &log, &first))
         return NULL;
     int driver = 0;
     while (driver < 10 && strcmp(name, DRIVERS[driver]) != 0)
@@ -281,6 +292,7 @@ PyObject *pm_py_solve(PyObject *Py_UNUSED(module), PyObject *arguments) {
         pm_open_backend(&s.relay.backend, library, ieee, &user->gil, name) < 0)
         return NULL;
     user->catches_stop = 1;
+    user->given = first == Py_None ? NULL : first;
     user->monitor = monitor == Py_None ? NULL : monitor;
     /* Each nested solve takes C stack that Python's own limit does not see. */
     if (Py_EnterRecursiveCall(" in a solve inside a callback"))

@@ -88,7 +88,8 @@ static int call_native(pm_user *user, const double *x, double *fvec, double *fja
 int pm_user_reveal_m(pm_user *user, const double *x) {
     if (user->native)
         return 0;
-    PyObject *result = call(user->fun, x, user->n, NULL, user->args);
+    PyObject *result =
+        user->given ? Py_NewRef(user->given) : call(user->fun, x, user->n, NULL, user->args);
     PyObject *vector = result ? pm_returned_vector(result, -1, "fun") : NULL;
     if (vector) {
         const npy_intp m = PyArray_SIZE((PyArrayObject *)vector);
