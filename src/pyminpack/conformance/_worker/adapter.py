@@ -1,0 +1,153 @@
+"""Runs cases on a Python object whose functions are called as pyminpack's are."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .replay import Answer, Case, Fields, Replay, doubles
+from .signatures import DRIVERS, INTEGERS, ROUTINES, SIGNATURES
+
+# For each kernel, the inputs that it takes and the outputs that it returns, both by position.
+_KERNELS = {
+    "dpmpar": ("i", "value"),
+    "enorm": ("x", "value"),
+    "qform": ("q", "q"),
+    "qrsolv": ("r ipvt diag qtb", "x sdiag r"),
+    "r1mpyq": ("a v w", "a"),
+    "rwupdt": ("r w b alpha", "r b alpha cos sin"),
+    "r1updt": ("s u v", "s v w sing"),
+    "fdjac1": ("fun x fvec ml mu epsfcn", "fjac"),
+    "fdjac2": ("fun x fvec epsfcn", "fjac"),
+    "qrfac": ("a pivot", "a ipvt rdiag acnorm"),
+    "dogleg": ("r diag qtb delta", "x"),
+    "lmpar": ("r ipvt diag qtb delta par", "par x sdiag r"),
+}
+_OPTIONS = ("tol", "ftol", "xtol", "gtol", "maxfev", "ml", "mu", "epsfcn", "factor", "diag")
+
+
+class _Astray(Exception):
+    """Ends a solve that has left the recording."""
+
+
+class Adapter:
+    def __init__(self, target: object, **keywords: object) -> None:
+        """``keywords`` are passed to every function."""
+        homes = (target, getattr(target, "kernels", None))
+        self._functions: dict[str, Callable[..., Any]] = {
+            name: function
+            for name in ROUTINES
+            for home in homes
+            if callable(function := getattr(home, name, None))
+        }
+        self._keywords = keywords
+        self.routines = list(self._functions)
+        self.interfaces: list[str] = []
+        self.description = str(getattr(target, "description", "Python adapter"))
+
+    def run(self, case: Case) -> Answer:
+        # How Python code refuses bad input and is told to stop is its own affair.
+        if case.name.startswith("improper") or any(stop for _, _, stop in case.script):
+            return None
+        replay = Replay(case)
+        try:
+            return replay.calls, _flatten(self._outputs(case, replay)), ""
+        except NotImplementedError:
+            return None
+        except Exception as error:
+            failure = "" if replay.astray else f"raised {type(error).__name__}: {error}"
+            return replay.calls, {}, failure
+
+    def _outputs(self, case: Case, replay: Replay) -> dict[str, Any]:
+        function, given = self._functions[case.routine], _arguments(case)
+        callbacks = _Callbacks(case, replay)
+        if case.routine in DRIVERS:
+            return self._solve(function, case.routine, given, callbacks)
+        if case.routine == "chkder":
+            values = iter((given["fvec"], given["fvecp"]))
+            check = function(
+                lambda x: next(values), lambda x: given["fjac"], given["x"], **self._keywords
+            )
+            return {"xp": check.xp, "err": check.scores}
+        taken, returned = (names.split() for names in _KERNELS[case.routine])
+        given["fun"] = callbacks.fun
+        result = function(*(given[name] for name in taken), **self._keywords)
+        return dict(zip(returned, result if len(returned) > 1 else [result], strict=True))
+
+    def _solve(
+        self, function: Callable[..., Any], driver: str, given: dict[str, Any], on: "_Callbacks"
+    ) -> dict[str, Any]:
+        options = {name: given[name] for name in _OPTIONS if name in given}
+        if given.get("nprint"):
+            if "monitor" not in inspect.signature(function).parameters:
+                raise NotImplementedError
+            options |= {"monitor": on.monitor, "nprint": given["nprint"]}
+        jac = [] if on.differences else [on.row if driver.startswith("lmstr") else on.jac]
+        result = function(on.fun, *jac, given["x"], **options, **self._keywords)
+        names = SIGNATURES[driver].outputs.split()
+        outputs: dict[str, Any]
+        if isinstance(result, dict):
+            outputs = {name: result.get(name) for name in names}
+        else:
+            outputs = {name: getattr(result, name, None) for name in names}
+        if np.ndim(triangle := outputs.get("r", ())) == 2:
+            outputs["r"] = np.asarray(triangle)[np.triu_indices(given["n"])]
+        return outputs
+
+
+class _Callbacks:
+    def __init__(self, case: Case, replay: Replay) -> None:
+        self._replay, self._shape = replay, case.shape
+        self.differences = case.routine[:5] in ("hybrd", "lmdif", "fdjac")
+
+    def fun(self, x: Any) -> Any:
+        # A Python function is not told whether its values are for a difference.
+        return self._answer(2 if self.differences and self._replay.next_flag == 2 else 1, x)
+
+    def jac(self, x: Any) -> Any:
+        return self._answer(2, x).reshape(self._shape, order="F")
+
+    def row(self, x: Any, i: int) -> Any:
+        return self._answer(int(i) + 2, x)
+
+    def monitor(self, x: Any, fvec: Any) -> None:
+        self._answer(0, x)
+
+    def _answer(self, flag: int, x: Any) -> Any:
+        values, stop = self._replay.answer(flag, _raw(x))
+        if stop:
+            raise _Astray
+        return np.frombuffer(values).copy()
+
+
+def _arguments(case: Case) -> dict[str, Any]:
+    """The inputs as Python numbers and fresh arrays."""
+    m, n = case.shape
+    signature = f" {SIGNATURES[case.routine].arguments}"
+    given: dict[str, Any] = {}
+    for name, raw in case.inputs.items():
+        if f" {name}[" not in signature:
+            kind = bool if name == "pivot" else int if name in INTEGERS else float
+            given[name] = kind(doubles(raw)[0])
+        elif name == "ipvt":
+            given[name] = np.frombuffer(raw).astype(int) - 1
+        elif f" {name}[m," in signature or f" {name}[n," in signature:
+            # qform is given no more columns than it reads.
+            given[name] = np.zeros((m, n), order="F")
+            given[name].T.flat[: len(raw) // 8] = np.frombuffer(raw)
+        else:
+            given[name] = np.frombuffer(raw).copy()
+    return given
+
+
+def _flatten(outputs: dict[str, Any]) -> Fields:
+    return {
+        name: _raw(np.add(value, 1) if name == "ipvt" else value)
+        for name, value in outputs.items()
+        if value is not None
+    }
+
+
+def _raw(value: Any) -> bytes:
+    return np.asarray(value, dtype=np.float64).tobytes("F")
