@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyminpack import _validate as check
 from pyminpack._validate import Array
@@ -28,29 +27,25 @@ def is_narrow(dtype: np.dtype[Any]) -> bool:
     return dtype.kind == "f" and dtype.itemsize < 8
 
 
-def bind(function: Function, args: Any) -> Function:
-    """``function`` as a function of x alone. Anything but a tuple is one argument."""
-    if not isinstance(args, tuple):
-        return lambda x: function(x, args)
-    return (lambda x: function(x, *args)) if args else function
+def extra_arguments(args: Any) -> tuple[Any, ...]:
+    """Anything but a tuple is one argument."""
+    return args if isinstance(args, tuple) else (args,)
 
 
-def resumed(function: Function, first: Any, values: NDArray[Any]) -> Function:
-    """``function``, whose first call has been made: it returned ``first``, which is ``values``.
+def converting(function: Function, first: Any) -> Function:
+    """``function``, with the conversion that its ``first`` result shows to be worth making.
 
     The extension takes any real result, but is quick only with float64 vectors and sequences of
-    floats. The first result shows which conversion, if any, is worth making on the way.
+    floats.
     """
-    pending = [floats(values, "the result of func")]
     if type(first) is np.ndarray:
-        ready = first.dtype is FLOAT64 and first.ndim == 1 and first.flags.c_contiguous
-    else:
-        ready = type(first) in (list, tuple) and all(isinstance(item, float) for item in first)
-    if ready:
-        return lambda x: pending.pop() if pending else function(x)
-    if isinstance(first, float):
-        return lambda x: pending.pop() if pending else (function(x),)
-    return lambda x: pending.pop() if pending else floats(function(x), "the result of func").ravel()
+        if first.dtype is FLOAT64 and first.ndim == 1 and first.flags.c_contiguous:
+            return function
+    elif type(first) in (list, tuple) and all(isinstance(item, float) for item in first):
+        return function
+    elif isinstance(first, float):
+        return lambda *args: (function(*args),)
+    return lambda *args: floats(function(*args), "the result of func").ravel()
 
 
 def by_rows(jac: Function, name: str, m: int, n: int, col_deriv: Any) -> Function:
@@ -59,8 +54,10 @@ def by_rows(jac: Function, name: str, m: int, n: int, col_deriv: Any) -> Functio
     shape = (n, m) if col_deriv else (m, n)
     label = f"the result of {name}"
 
-    def jacobian(x: Array) -> Array:
-        matrix = floats(jac(x), label)
+    def jacobian(*args: Any) -> Any:
+        matrix = jac(*args)
+        if type(matrix) is not np.ndarray or matrix.dtype is not FLOAT64:
+            matrix = floats(matrix, label)
         if matrix.shape != shape:
             if n > 1 or matrix.size != m:
                 raise TypeError(f"{name} returned shape {matrix.shape}; expected {shape}")

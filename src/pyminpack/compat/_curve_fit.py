@@ -93,15 +93,10 @@ def curve_fit(
     if limits is not None and method == "lm":
         raise ValueError("method='lm' takes no bounds; leave method out")
     curve = Curve(xdata, ydata, sigma, check_finite, nan_policy)
-    residuals = curve.residuals(f)
 
     if limits is None:
-        if 1 < curve.y.size < n:
-            raise TypeError(
-                f"The number of func parameters={n} is more than the {curve.y.size} data points"
-            )
-        result = _fit_freely(curve, residuals, jac, start, constants, kwargs)
-        params, cov, details, message, info = result
+        found = _fit_freely(curve, f, jac, start, constants, kwargs)
+        params, cov, details, message, info = found
         converged, chisq = info in CONVERGED, np.square(details["fvec"]).sum()
     else:
         raise ValueError("bounds are not available in this version")
@@ -119,19 +114,23 @@ def curve_fit(
 
 def _fit_freely(
     curve: Curve,
-    residuals: Function,
+    f: Function,
     jac: Any,
     start: Array,
     constants: Constants,
     options: dict[str, Any],
 ) -> tuple[Array, Array | None, dict[str, Any], str, int]:
+    if 1 < curve.y.size < start.size:
+        raise TypeError(
+            f"The number of func parameters={start.size} is more than the {curve.y.size} points"
+        )
     jacobian = options.pop("Dfun", None)
     if unknown := options.keys() - _LEASTSQ_OPTIONS:
         raise TypeError(f"curve_fit() got an unexpected keyword argument {min(unknown)!r}")
     if jac is not None:
         check.function(jac, "jac")
         jacobian = curve.jacobian(jac, options.pop("col_deriv", False))
-    problem = Problem(residuals, start, keep_probe=True)
+    problem = Problem(curve.residuals(f), start, keep_probe=True)
     return marquardt(problem, jacobian, constants, True, **options)
 
 

@@ -11,7 +11,7 @@ from pyminpack import _validate as check
 from pyminpack._backend import Constants
 from pyminpack._options import TOLERANCE
 from pyminpack._validate import Array
-from pyminpack.compat._callbacks import Function, bind, by_rows
+from pyminpack.compat._callbacks import Function, by_rows
 from pyminpack.compat._problem import IMPROPER_INPUT, Problem
 
 # Programs filter and compare these by their opening words, so those are SciPy's.
@@ -78,9 +78,9 @@ def fsolve(
     array([1.41421356])
     """
     check.function(func, "func")
-    jac = None if fprime is None else bind(fprime, args)
+    problem = Problem(func, x0, args)
     x, details, info, message = hybrid(
-        bind(func, args), x0, jac, constants, col_deriv, xtol, maxfev, band, epsfcn, factor, diag
+        problem, fprime, constants, col_deriv, xtol, maxfev, band, epsfcn, factor, diag
     )
     if full_output:
         return x, details, info, message
@@ -92,8 +92,7 @@ def fsolve(
 
 
 def hybrid(
-    function: Function,
-    x0: Any,
+    problem: Problem,
     jac: Function | None,
     constants: Constants,
     col_deriv: Any,
@@ -104,25 +103,28 @@ def hybrid(
     factor: Any,
     diag: Any,
 ) -> tuple[Array, dict[str, Any], int, str]:
-    problem = Problem(function, x0)
     n = problem.x.size
-    if problem.values.shape != (n,):
+    if problem.first.shape != (n,):
         raise TypeError(
-            f"func returned shape {problem.values.shape}; expected {(n,)}, a value for each "
+            f"func returned shape {problem.first.shape}; expected {(n,)}, a value for each "
             "unknown. For more equations than unknowns, use leastsq"
         )
     if jac is not None:
         jac = by_rows(jac, "fprime", n, n, col_deriv)
-    widths = (n - 1, n - 1) if band is None or jac else (_width(band[0], n), _width(band[1], n))
-    driver = "hybrj" if jac else "hybrd"
+    widths = (
+        (n - 1, n - 1)
+        if band is None or jac is not None
+        else (_width(band[0], n), _width(band[1], n))
+    )
+    driver = "hybrd" if jac is None else "hybrj"
     outputs, limit = problem.solve(
         driver, jac, constants, (0.0, xtol, 0.0), maxfev, eps, factor, diag, widths
     )
     x, fvec, _, info, nfev, njev, q, r, qtf, _, _ = outputs
     details: dict[str, Any] = {"nfev": max(nfev, 1) + problem.extra_calls}
-    if jac:
+    if jac is not None:
         details["njev"] = njev
-    details.update(fjac=q.T, r=r[_upper_triangle(n)], qtf=qtf, fvec=fvec)
+    details.update(fjac=q.T, r=r[_upper_triangle(n)], qtf=qtf, fvec=problem.shaped(fvec))
     message = _MESSAGES[info]
     return x, details, info, message if info == 1 else message.format(maxfev=limit, xtol=xtol)
 

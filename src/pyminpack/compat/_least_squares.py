@@ -122,7 +122,7 @@ def least_squares(
             map if callable(jac) else _map_for(workers, resources),
         )
         problem = Problem(residuals.values, x)
-        first = _first_residuals(problem.values, x.size)
+        first = _checked_first(problem.first, x.size)
         outputs, _ = problem.solve(
             "lmder", residuals.jacobian, constants, tolerances, limit, 0.0, 100.0, diag
         )
@@ -195,10 +195,9 @@ def _refuse_other_options(
         raise ValueError(f"verbose must be 0, 1 or 2; got {verbose!r}")
 
 
-def _first_residuals(values: NDArray[Any], n: int) -> Array:
-    if values.ndim > 1:
-        raise ValueError(f"fun returned shape {values.shape}; expected a one-dimensional array")
-    first = floats(values, "the result of fun")
+def _checked_first(first: Array, n: int) -> Array:
+    if first.ndim > 1:
+        raise ValueError(f"fun returned shape {first.shape}; expected a one-dimensional array")
     if not np.isfinite(first).all():
         raise ValueError("Residuals are not finite at x0")
     if first.size < n:

@@ -10,7 +10,7 @@ from pyminpack import _validate as check
 from pyminpack._backend import Constants
 from pyminpack._options import TOLERANCE
 from pyminpack._validate import Array
-from pyminpack.compat._callbacks import Function, bind, by_rows
+from pyminpack.compat._callbacks import Function, by_rows
 from pyminpack.compat._problem import IMPROPER_INPUT, Problem
 
 CONVERGED = (1, 2, 3, 4)
@@ -77,10 +77,9 @@ def leastsq(
     array([3.])
     """
     check.function(func, "func")
-    problem = Problem(bind(func, args), x0)
-    jac = None if Dfun is None else bind(Dfun, args)
+    problem = Problem(func, x0, args)
     result = marquardt(
-        problem, jac, constants, full_output, col_deriv, ftol, xtol, gtol, maxfev, epsfcn, factor,
+        problem, Dfun, constants, full_output, col_deriv, ftol, xtol, gtol, maxfev, epsfcn, factor,
         diag,
     )  # fmt: skip
     if full_output:
@@ -108,7 +107,7 @@ def marquardt(
     factor: Any = 100,
     diag: Any = None,
 ) -> tuple[Array, Array | None, dict[str, Any], str, int]:
-    m, n = problem.values.size, problem.x.size
+    m, n = problem.first.size, problem.x.size
     if m < n:
         raise TypeError(
             f"Improper input: func input vector length N={n} is more than the M={m} residuals "
@@ -116,19 +115,12 @@ def marquardt(
         )
     if jac is not None:
         jac = by_rows(jac, "the Jacobian function", m, n, col_deriv)
-    outputs, limit = problem.solve(
-        "lmder" if jac else "lmdif",
-        jac,
-        constants,
-        (ftol, xtol, gtol),
-        maxfev,
-        epsfcn,
-        factor,
-        diag,
-    )
+    driver = "lmdif" if jac is None else "lmder"
+    tolerances = (ftol, xtol, gtol)
+    outputs, limit = problem.solve(driver, jac, constants, tolerances, maxfev, epsfcn, factor, diag)
     x, fvec, _, info, nfev, njev, fjac, r, qtf, _, ipvt = outputs
-    details: dict[str, Any] = {"fvec": fvec, "nfev": nfev}
-    if jac:
+    details: dict[str, Any] = {"fvec": problem.shaped(fvec), "nfev": nfev}
+    if jac is not None:
         details["njev"] = njev
     details.update(fjac=fjac.T, ipvt=ipvt, qtf=qtf)
     if info not in CONVERGED:

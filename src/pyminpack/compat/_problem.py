@@ -10,7 +10,8 @@ from pyminpack import _validate as check
 from pyminpack._backend import Constants, backend
 from pyminpack._callbacks import Stop
 from pyminpack._options import solver_options
-from pyminpack.compat._callbacks import FLOAT64, Function, floats, is_narrow, resumed
+from pyminpack._validate import Array
+from pyminpack.compat._callbacks import Function, converting, extra_arguments, floats, is_narrow
 
 if TYPE_CHECKING:
     from pyminpack._core import _Outputs
@@ -22,29 +23,37 @@ IMPROPER_INPUT = (
 
 
 class Problem:
-    """A function of x alone and its start, evaluated once to learn its shape and precision.
+    """A function and its start, evaluated once to learn its shape and precision.
 
     SciPy judges the precision from a call with ``x0`` in its own type. A start narrower than
     float64 therefore costs a call, unless ``keep_probe`` makes that the solver's first evaluation.
     """
 
-    __slots__ = ("extra_calls", "function", "precision", "values", "x")
+    __slots__ = ("args", "extra_calls", "first", "function", "precision", "scalar", "x")
 
-    def __init__(self, function: Function, x0: Any, keep_probe: bool = False) -> None:
+    def __init__(
+        self, function: Function, x0: Any, args: Any = (), keep_probe: bool = False
+    ) -> None:
         start = np.asarray(x0)
         self.x = floats(start, "x0").flatten()
         if not self.x.size:
             raise ValueError("x0 is empty")
+        self.args = extra_arguments(args)
         narrow = is_narrow(start.dtype)
-        first = function(start.flatten() if narrow else self.x.copy())
-        self.values = np.array(first, ndmin=1)
-        kind = self.values.dtype
-        self.precision = float(np.finfo(kind).eps) if is_narrow(kind) else 0.0
+        result = function(start.flatten() if narrow else self.x.copy(), *self.args)
+        values = np.asarray(result)
+        self.precision = float(np.finfo(values.dtype).eps) if is_narrow(values.dtype) else 0.0
         self.extra_calls = int(narrow and not keep_probe)
         if self.extra_calls:
-            first = function(self.x.copy())
-            self.values = np.array(first, ndmin=1)
-        self.function = resumed(function, first, self.values)
+            result = function(self.x.copy(), *self.args)
+            values = np.asarray(result)
+        self.scalar = values.ndim == 0
+        self.first = floats(values.reshape(1) if self.scalar else values, "the result of func")
+        self.function = converting(function, result)
+
+    def shaped(self, fvec: Array) -> Any:
+        """``fvec`` as SciPy reports it: a scalar if the function returns one."""
+        return fvec[0] if self.scalar else fvec
 
     def solve(
         self,
@@ -72,17 +81,16 @@ class Problem:
         )
         if diag is not None:
             diag = check.vector(np.ravel(diag)[:n], "diag", n)
-        ml, mu = band
-        core = backend(None, constants)
         outputs = _core.solve(
-            driver, core, self.function, jac, (), self.x, n, options, diag, ml, mu, None, 0, None
-        )[0]
+            driver, backend(None, constants), self.function, jac, self.args, self.x, n, options,
+            diag, band[0], band[1], None, 0, None, self.first,
+        )[0]  # fmt: skip
         info = outputs[3]
         if info < 0:
             # SciPy has no way to stop a solve but an exception, so this one is not swallowed.
             raise Stop(info)
         if info == 0:
-            outputs[1][:] = self.values.astype(FLOAT64).ravel()
+            outputs[1][:] = self.first.ravel()
         return outputs, limit
 
 

@@ -10,7 +10,7 @@ from pyminpack import _validate as check
 from pyminpack._backend import Constants
 from pyminpack._options import TOLERANCE
 from pyminpack._validate import Array
-from pyminpack.compat._callbacks import Function, bind
+from pyminpack.compat._callbacks import Function
 from pyminpack.compat._fsolve import hybrid
 from pyminpack.compat._leastsq import CONVERGED, marquardt
 from pyminpack.compat._methods import ROOT_METHODS, refusal
@@ -98,18 +98,16 @@ def root(
         settings = {key: options.get(key, default) for key, default in settings.items()}
 
     check.function(fun, "fun")
-    function, jacobian = bind(fun, args), None
-    if callable(jac):
-        jacobian = bind(jac, args)
-    elif jac:
-        pair = _Pair(function)
-        function, jacobian = pair.values, pair.jacobian
+    jacobian = jac if callable(jac) else None
+    if jacobian is None and jac:
+        pair = _Pair(fun)
+        fun, jacobian = pair.values, pair.jacobian
 
+    problem = Problem(fun, x0, args)
     if name == "hybr":
-        x, details, info, message = hybrid(function, x0, jacobian, constants, *settings.values())
+        x, details, info, message = hybrid(problem, jacobian, constants, *settings.values())
         details["success"] = info == 1
     else:
-        problem = Problem(function, x0)
         x, cov, details, message, info = marquardt(
             problem, jacobian, constants, True, *settings.values()
         )
@@ -127,13 +125,13 @@ class _Pair:
         self._point = b""
         self._jacobian = None
 
-    def values(self, x: Array) -> Any:
+    def values(self, x: Array, *args: Any) -> Any:
         self._point = x.tobytes()
-        both = self._function(x)
+        both = self._function(x, *args)
         self._jacobian = both[1]
         return both[0]
 
-    def jacobian(self, x: Array) -> Any:
+    def jacobian(self, x: Array, *args: Any) -> Any:
         if x.tobytes() != self._point:
-            self.values(x)
+            self.values(x, *args)
         return self._jacobian
