@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyminpack._tracing.fingerprints import captured, fingerprint
 from pyminpack._tracing.forms import Curve, Form, System, is_input, leaves
 from pyminpack._tracing.graph import Untraceable
 from pyminpack._tracing.machine import Array, Program
-from pyminpack._tracing.shadow import contents
 from pyminpack._tracing.traced import Box, Traced, inputs_of, nearby, trace
 
 _MAX_PROGRAMS = 32
@@ -39,7 +39,7 @@ def parameter_names(model: Callable[..., Any]) -> tuple[str, ...] | None:
 class _Entry(NamedTuple):
     program: Program
     constants: object  # the fingerprint of the data that the program holds
-    captured: list[Any]
+    captured: list[object]
     settled: list[bool]  # False for a captured variable that the model itself changes
 
 
@@ -96,7 +96,7 @@ class CompiledModel:
         form, p = Curve(tuple(shape), per_fit), np.array(p, np.float64)
         if not per_fit and self._programs and not self._needs_known_x:
             entry = self._programs.get(_key(form, x, p, exact))
-            if entry and entry.constants != _fingerprint(x) and _could_be_inputs(x):
+            if entry and entry.constants != fingerprint(x) and _could_be_inputs(x):
                 # x changes from call to call, so look for one program that serves every x.
                 general = Curve(form.shape, True)
                 try:
@@ -115,9 +115,9 @@ class CompiledModel:
 
     def _traced(self, form: Form, data: Any, p: Array, exact: bool, box: Box) -> Traced:
         model, key = self.__wrapped__, _key(form, data, p, exact)
-        constants = _fingerprint(form.rebuild(data, type, lambda leaf: leaf))
-        entry, captured = self._programs.get(key), _captured(model)
-        if entry and entry.constants == constants and _unchanged(entry, captured):
+        constants = fingerprint(form.rebuild(data, type, lambda leaf: leaf))
+        entry, before = self._programs.get(key), captured(model)
+        if entry and entry.constants == constants and _unchanged(entry, before):
             traced = Traced(model, form, entry.program)
             # At the start itself, a parameter of 0 could hide a change. So could NaN anywhere.
             values = traced.compare(data, nearby(p, box))
@@ -126,8 +126,8 @@ class CompiledModel:
         program = trace(model, form, data, p, exact, box)
         if len(self._programs) >= _MAX_PROGRAMS:
             self._programs = {}
-        after = _captured(model)
-        settled = list(map(operator.is_, captured, after))
+        after = captured(model)
+        settled = list(map(operator.eq, before, after))
         self._programs[key] = _Entry(program, constants, after, settled)
         return Traced(model, form, program)
 
@@ -165,33 +165,11 @@ def _could_be_inputs(x: Any) -> bool:
     return all(is_input(leaf) and leaf.flags.c_contiguous for leaf in leaves(x))
 
 
-def _fingerprint(data: Any) -> object:
-    """Equal for two values only if no model could tell them apart."""
-    kind = type(data)
-    if (kind is np.ndarray or isinstance(data, np.generic)) and not data.dtype.hasobject:
-        return kind, data.dtype, data.shape, data.strides, data.tobytes()
-    if kind in (tuple, list):
-        return kind, list(map(_fingerprint, data))
-    if kind is float:
-        return kind, data.hex()
-    return (kind, data) if data is None or kind in (int, bool, str, type) else object()
-
-
-def _captured(model: Any) -> list[Any]:
-    """The values that a function's globals, closure and defaults have now."""
-    if type(model) is not FunctionType:
-        return []
-    return [
-        model.__code__,
-        model.__defaults__,
-        *map(model.__globals__.get, model.__code__.co_names),
-        *map(contents, model.__closure__ or ()),
-    ]
-
-
-def _unchanged(entry: _Entry, captured: list[Any]) -> bool:
-    changed = map(operator.is_not, entry.captured, captured)
-    return not any(map(operator.and_, changed, entry.settled))
+def _unchanged(entry: _Entry, now: list[object]) -> bool:
+    changed = map(operator.ne, entry.captured, now)
+    return entry.captured == now or (
+        len(entry.captured) == len(now) and not any(map(operator.and_, changed, entry.settled))
+    )
 
 
 def _has_a_number(values: bytes) -> bool:

@@ -34,7 +34,7 @@ _CONVERSIONS = frozenset(_named("array asarray asanyarray ascontiguousarray asfa
 _SHAPED = frozenset(_named("zeros_like ones_like empty_like shape ndim size iscomplexobj"))
 _MAKERS = frozenset(_named("zeros ones empty eye"))
 # NumPy writes these in Python, from pieces that can be traced.
-_COMPOSED = frozenset([*_named("polyval sinc diff outer trapezoid append"), np.linalg.norm])
+_COMPOSED = frozenset([*_named("polyval sinc diff outer piecewise append"), np.linalg.norm])
 _REDUCTIONS: dict[Any, np.ufunc] = {
     np.sum: np.add,
     np.prod: np.multiply,
@@ -83,7 +83,11 @@ def attribute(recorder: Recorder, array: Any, name: str) -> Any:
 def _move(recorder: Recorder, function: Any, tree: Any, /, *args: Any, **options: Any) -> Any:
     rest = [*args, *options.values()]
     follows_memory = any(type(item) is str and item.upper() in "AK" for item in rest)
+    if follows_memory and type(value := recorder.values(tree)) is np.ndarray:
+        follows_memory = not value.flags.c_contiguous
     if follows_memory or recorder.varies(rest) or options.keys() & {"out", "dtype"}:
+        if recorder.varies([tree, rest]):
+            recorder.refuse("moving elements in an order or with options that cannot be followed")
         return recorder.compute(function, tree, *args, **options)
     args = recorder.values(args)
     return recorder.rearrange(lambda value: function(value, *args, **options), tree)
@@ -207,7 +211,8 @@ _HANDLERS: dict[Any, Callable[..., Any]] = {
         for function, ufunc in _REDUCTIONS.items()
     },
 }
-_EVEN_IF_KNOWN = frozenset([np.atleast_1d])
+# The first may give a view, and the functions given to the second may capture parameters.
+_EVEN_IF_KNOWN = frozenset([np.atleast_1d, np.piecewise])
 # NumPy does not pass all calls of these on to a stand-in, so `shadow` intercepts them.
 INTERCEPTED = frozenset(
     map(id, [*_MOVES, *_CONVERSIONS, *_SHAPED, *_MAKERS, *_COMPOSED, *_HANDLERS])

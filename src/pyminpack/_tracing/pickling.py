@@ -9,9 +9,10 @@ import io
 import marshal
 import pickle
 import sys
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
+from pyminpack._tracing.fingerprints import global_names
 from pyminpack._tracing.shadow import contents
 
 _FORMAT = 1
@@ -52,11 +53,6 @@ def restore(version: int, bytecode_version: bytes, payload: bytes) -> Any:
     return pickle.loads(payload)
 
 
-def _global_names(code: CodeType) -> set[str]:
-    nested = (_global_names(item) for item in code.co_consts if isinstance(item, CodeType))
-    return set(code.co_names).union(*nested)
-
-
 def _is_importable(function: FunctionType) -> bool:
     found: Any = sys.modules.get(function.__module__)
     for name in function.__qualname__.split("."):
@@ -70,7 +66,7 @@ class _Pickler(pickle.Pickler):
             return importlib.import_module, (thing.__name__,)
         if type(thing) is not FunctionType or _is_importable(thing):
             return NotImplemented
-        names = _global_names(thing.__code__)
+        names = set(global_names(thing.__code__))
         # `scipy.special.erf` needs the submodule imported, though only `scipy` is a global.
         used = {name: value for name, value in thing.__globals__.items() if name in names}
         packages = [value.__name__ for value in used.values() if isinstance(value, ModuleType)]

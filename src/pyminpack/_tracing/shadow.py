@@ -30,6 +30,10 @@ def contents(cell: CellType) -> Any:
         return None
 
 
+def is_library(function: FunctionType) -> bool:
+    return str(function.__globals__.get("__name__")).partition(".")[0] in _LIBRARIES
+
+
 class Shadow:
     """The replacements made for one trace."""
 
@@ -54,10 +58,10 @@ class Shadow:
             return MethodType(self.replace(thing.__func__), thing.__self__)
         if kind is functools.partial:
             return functools.partial(self.replace(thing.func), *thing.args, **thing.keywords)
-        if kind is FunctionType:
-            module = str(thing.__globals__.get("__name__"))
-            if module.partition(".")[0] not in _LIBRARIES or module.startswith("numpy.polynomial"):
-                return self.rebind(thing)
+        if kind is FunctionType and (
+            not is_library(thing) or "polynomial" in str(thing.__module__)
+        ):
+            return self.rebind(thing)
         return thing
 
     def rebind(self, function: Any) -> FunctionType:

@@ -13,6 +13,9 @@ from pyminpack._tracing.recorder import Recorder
 
 Box: TypeAlias = tuple[Array, Array] | None
 
+# Catching one of these is a branch on the parameters that no stand-in would see.
+_ARITHMETIC_ERRORS = frozenset(["FloatingPointError", "RuntimeWarning"])
+
 
 class Traced:
     """A program that gives the bits of a model."""
@@ -108,6 +111,8 @@ def trace(model: Any, form: Form, data: Any, p: Array, exact: bool, box: Box) ->
 def _trace_and_check(model: Any, form: Form, data: Any, p: Array, exact: bool, box: Box) -> Program:
     expected = [_real_call(model, form, data, p)]
     inputs = inputs_of(form, data)
+    if not _ARITHMETIC_ERRORS.isdisjoint(getattr(getattr(model, "__code__", None), "co_names", ())):
+        raise Untraceable("code that catches floating-point errors")
     try:
         # Most curves need stand-ins for their parameters alone, and that is quickest.
         graph, values = _record(model, form, data, p, shadowed=bool(inputs))
