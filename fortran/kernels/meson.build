@@ -9,6 +9,7 @@ kernel_sources = files(
     'pm_fused_qr.f90',
     'pm_qr.f90',
     'pm_rotations.f90',
+    'pm_wavefront.f90',
     'pm_updates.f90',
     'pm_damped_step.f90',
     'pm_dogleg_step.f90',

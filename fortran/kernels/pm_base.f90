@@ -9,6 +9,10 @@ module pm_base
     integer, parameter :: wp = c_double
     integer, parameter :: ip = c_int64_t  !! every size and index
 
+    !> A vector load stalls on numbers that were stored singly just before. So loops shorter than
+    !> this, and loops that are never a large solve's cost, are marked `novector`.
+    integer(ip), parameter, public :: shortest_vector = 4
+
     !> What a computation takes from its caller besides the problem; pm_environment in C.
     type, bind(c) :: environment
         real(wp) :: epsilon, tiny, huge  !! the machine constants to compute with

@@ -4,10 +4,13 @@ module pm_damped_step
     use pm_base, only: environment, interrupted, ip, larger, smaller, wp
     use pm_norms, only: enorm, scaled_norm
     use pm_products, only: dot
-    use pm_rotations, only: eliminating, rotate, rotate_vectors, rotation
+    use pm_rotations, only: eliminating, rotate, rotation
+    use pm_wavefront, only: absorb_rows, longest_queue, new_queue, row_storage
     implicit none(type, external)
     private
     public :: qrsolv, lmpar
+
+    integer(ip), parameter :: wavefront_from = 9  !! unknowns
 
 contains
 
@@ -26,29 +29,40 @@ contains
         real(wp) :: spill
         integer(ip) :: i, j, k, rank
 
+        !GCC$ novector
         do j = 1, n
             sdiag(j) = r(j, j)
             z(j) = qtb(j)
+            !GCC$ novector
             do i = j + 1, n
                 r(i, j) = r(j, i)
             end do
         end do
 
-        ! Until the end, x holds the row that is being eliminated.
-        do j = 1, n
-            if (diag(ipvt(j)) == 0) cycle
-            if (interrupted(env, (n - j)**2)) exit
-            x(j) = diag(ipvt(j))
-            x(j + 1:) = 0
-            spill = 0
-            do k = j, n
-                if (x(k) == 0) cycle
-                g = eliminating(sdiag(k), x(k))
-                sdiag(k) = g%c*sdiag(k) + g%s*x(k)
-                call rotate(g, z(k), spill)
-                if (k < n) call rotate_vectors(g, n - k, r(k + 1, k), x(k + 1))
+        if (n >= wavefront_from) then
+            call absorb_diagonal(env, n, r, ldr, ipvt, diag, sdiag, z, x)
+        else
+            ! Until the end, x holds the row that is being eliminated.
+            do j = 1, n
+                if (diag(ipvt(j)) == 0) cycle
+                !GCC$ novector
+                do k = j + 1, n
+                    x(k) = 0
+                end do
+                x(j) = diag(ipvt(j))
+                spill = 0
+                do k = j, n
+                    if (x(k) == 0) cycle
+                    g = eliminating(sdiag(k), x(k))
+                    sdiag(k) = g%c*sdiag(k) + g%s*x(k)
+                    call rotate(g, z(k), spill)
+                    !GCC$ novector
+                    do i = k + 1, n
+                        call rotate(g, r(i, k), x(i))
+                    end do
+                end do
             end do
-        end do
+        end if
 
         rank = n
         do j = n, 1, -1
@@ -59,10 +73,37 @@ contains
             if (j < rank) z(j) = z(j) - dot(rank - j, r(j + 1, j), z(j + 1))
             z(j) = z(j)/sdiag(j)
         end do
+        !GCC$ novector
         do j = 1, n
             x(ipvt(j)) = z(j)
         end do
     end subroutine qrsolv
+
+    !> The rotations of qrsolv, several rows of diag at a time.
+    subroutine absorb_diagonal(env, n, s, lds, ipvt, diag, sdiag, z, work)
+        type(environment), intent(in) :: env
+        integer(ip), value :: n, lds
+        real(wp), intent(inout) :: s(lds, *), sdiag(n), z(n)
+        integer(c_int), intent(in) :: ipvt(n)
+        real(wp), intent(in) :: diag(n)
+        real(wp), intent(out), target :: work(n)
+        type(row_storage), target :: storage
+        real(wp), pointer, contiguous :: rows(:, :)
+        real(wp) :: spill(longest_queue)
+        integer(ip) :: j, k, count
+
+        call new_queue(n, storage, work, rows)
+        do j = 1, n, size(rows, 2)
+            count = min(size(rows, 2, ip), n - j + 1)
+            if (interrupted(env, count*(n - j)**2)) return
+            do k = 1, count
+                rows(j:, k) = 0
+                rows(j + k - 1, k) = diag(ipvt(j + k - 1))
+            end do
+            spill = 0
+            call absorb_rows(n, j, count, rows, spill, s, lds, sdiag, z, skip_zeros=.true.)
+        end do
+    end subroutine absorb_diagonal
 
     !> Find par >= 0 and the x that minimises |J*x - b|**2 + par*|diag*x|**2, such that
     !> |diag*x| is within a tenth of delta, or is shorter with par = 0.

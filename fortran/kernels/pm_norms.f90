@@ -8,6 +8,7 @@ module pm_norms
     implicit none(type, external)
     private
     public :: enorm, scaled_norm, column_norms, middle_square, sum_decides, norm_from_sum
+    public :: unusual_norm  ! so that it stays a call, and what calls it is small enough to inline
 
     real(wp), parameter :: dwarf = 3.834e-20_wp  !! at or below this a component is small
     real(wp), parameter :: giant = 1.304e19_wp   !! from this, over the length, it is large
@@ -84,8 +85,14 @@ contains
         real(wp) :: length
 
         length = real(n, wp)
-        sum_decides = total > dwarf*length .and. total*(length*length) < 0.5_wp*giant**2
+        sum_decides = total > dwarf*length .and. none_is_large(length, total)
     end function sum_decides
+
+    elemental logical function none_is_large(length, total)
+        real(wp), intent(in) :: length, total
+
+        none_is_large = total*(length*length) < 0.5_wp*giant**2
+    end function none_is_large
 
     !> The norm of x, given the in-order sum of its values of `middle_square`.
     pure real(wp) function norm_from_sum(n, x, total)
@@ -96,9 +103,23 @@ contains
         if (sum_decides(n, total)) then
             norm_from_sum = sqrt(total)
         else
-            norm_from_sum = guarded_norm(n, x)
+            norm_from_sum = unusual_norm(n, x, total)
         end if
     end function norm_from_sum
+
+    !> The same where `sum_decides` cannot tell. Near a root that is common, with a residual whose
+    !> sum is low although none of its components is in the small class.
+    pure real(wp) function unusual_norm(n, x, total)
+        integer(ip), value :: n
+        real(wp), intent(in) :: x(n)
+        real(wp), value :: total
+
+        if (none_is_large(real(n, wp), total) .and. all(abs(x) > dwarf .or. x == 0)) then
+            unusual_norm = sqrt(total)
+        else
+            unusual_norm = guarded_norm(n, x)
+        end if
+    end function unusual_norm
 
     !> Small and large components are summed relative to the largest of their class so far.
     pure real(wp) function guarded_norm(n, x) result(norm)

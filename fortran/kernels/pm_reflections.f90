@@ -1,8 +1,8 @@
 !> Householder reflections on columns in their ordinary storage, and the pivoting rule.
 module pm_reflections
     use, intrinsic :: iso_c_binding, only: c_int
-    use pm_base, only: ip, larger, wp
-    use pm_products, only: column_dots
+    use pm_base, only: ip, larger, shortest_vector, wp
+    use pm_products, only: column_dots, dot
     implicit none(type, external)
     private
     public :: signed_length, make_reflector, reflect_columns, choose_pivot, exchange, shrunk_norm, &
@@ -33,8 +33,18 @@ contains
         real(wp), intent(in) :: v(m)
         real(wp), intent(inout) :: a(lda, *)
         real(wp) :: dots(4)
-        integer(ip) :: first, width, k
+        integer(ip) :: first, width, i, k
 
+        if (m < shortest_vector) then
+            do k = 1, n
+                dots(1) = dot(m, a(1, k), v)/v(1)
+                !GCC$ novector
+                do i = 1, m
+                    a(i, k) = a(i, k) - dots(1)*v(i)
+                end do
+            end do
+            return
+        end if
         do first = 1, n, 4
             width = min(4_ip, n - first + 1)
             call column_dots(m, width, a(1, first), lda, v, dots)

@@ -1,6 +1,6 @@
 !> Givens rotations: choosing one, applying it, and keeping it in a single number.
 module pm_rotations
-    use pm_base, only: ip, wp
+    use pm_base, only: ip, shortest_vector, wp
     implicit none(type, external)
     private
     public :: rotation, eliminating, inverse, rotate, rotate_vectors, rotate_run, encoded, decode
@@ -19,13 +19,14 @@ contains
         real(wp), value :: kept, gone
         real(wp) :: slope
 
+        ! The original scales these square roots by a half, which is exact and so changes no bit.
         if (abs(kept) >= abs(gone)) then
             slope = gone/kept
-            g%c = 0.5_wp/sqrt(0.25_wp + 0.25_wp*slope**2)
+            g%c = 1/sqrt(1 + slope**2)
             g%s = g%c*slope
         else
             slope = kept/gone
-            g%s = 0.5_wp/sqrt(0.25_wp + 0.25_wp*slope**2)
+            g%s = 1/sqrt(1 + slope**2)
             g%c = g%s*slope
         end if
     end function eliminating
@@ -52,9 +53,16 @@ contains
         real(wp), intent(inout) :: a(n), b(n)
         integer(ip) :: i
 
-        do i = 1, n
-            call rotate(g, a(i), b(i))
-        end do
+        if (n < shortest_vector) then
+            !GCC$ novector
+            do i = 1, n
+                call rotate(g, a(i), b(i))
+            end do
+        else
+            do i = 1, n
+                call rotate(g, a(i), b(i))
+            end do
+        end if
     end subroutine rotate_vectors
 
     !> Rotate four vectors in turn against b, which is read and written once for them all.

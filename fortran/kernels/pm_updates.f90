@@ -17,23 +17,38 @@ contains
         real(wp), intent(inout) :: r(ldr, *), b(n), alpha
         real(wp), intent(in) :: w(n)
         real(wp), intent(out) :: cosines(n), sines(n)
+        integer(ip), parameter :: strip = 8
         type(rotation) :: g
-        integer(ip) :: j, k
+        real(wp) :: rest(strip), gone
+        integer(ip) :: first, width, j, k
 
-        ! Each rotation goes along its whole row at once, so the columns do not wait for each
-        ! other. What remains of w lives in the part of `sines` that is still to be written.
-        sines = w
-        do j = 1, n
-            g = rotation(1, 0)
-            if (sines(j) /= 0) then
-                g = eliminating(r(j, j), sines(j))
-                r(j, j) = g%c*r(j, j) + g%s*sines(j)
-                call rotate(g, b(j), alpha)
-            end if
-            cosines(j) = g%c
-            sines(j) = g%s
-            do k = j + 1, n
-                call rotate(g, r(j, k), sines(k))
+        do first = 1, n, strip
+            width = min(strip, n - first + 1)
+            ! A strip of columns meets the earlier rotations together, so none waits for itself.
+            !GCC$ novector
+            do k = 1, width
+                rest(k) = w(first + k - 1)
+            end do
+            do j = 1, first - 1
+                g = rotation(cosines(j), sines(j))
+                !GCC$ novector
+                do k = 1, width
+                    call rotate(g, r(j, first + k - 1), rest(k))
+                end do
+            end do
+            do k = first, first + width - 1
+                gone = rest(k - first + 1)
+                do j = first, k - 1
+                    call rotate(rotation(cosines(j), sines(j)), r(j, k), gone)
+                end do
+                g = rotation(1, 0)
+                if (gone /= 0) then
+                    g = eliminating(r(k, k), gone)
+                    r(k, k) = g%c*r(k, k) + g%s*gone
+                    call rotate(g, b(k), alpha)
+                end if
+                cosines(k) = g%c
+                sines(k) = g%s
             end do
         end do
     end subroutine rwupdt
@@ -52,8 +67,14 @@ contains
         integer(ip) :: j, last, diagonal
 
         last = (n - 1)*m - ((n - 1)*(n - 2))/2 + 1
-        w(:n - 1) = 0
-        w(n:) = s(last:last + m - n)
+        !GCC$ novector
+        do j = 1, n - 1
+            w(j) = 0
+        end do
+        !GCC$ novector
+        do j = n, m
+            w(j) = s(last + j - n)
+        end do
 
         ! Fold v into its last entry. The last column, held in w, fills in from the bottom up.
         diagonal = last
@@ -67,7 +88,10 @@ contains
             call rotate_vectors(inverse(g), m - j + 1, s(diagonal), w(j))
         end do
 
-        w = w + v(n)*u
+        !GCC$ novector
+        do j = 1, m
+            w(j) = w(j) + v(n)*u(j)
+        end do
 
         ! Clear that column again from the top down.
         singular = .false.
@@ -81,7 +105,10 @@ contains
             singular = singular .or. s(diagonal) == 0
             diagonal = diagonal + (m - j + 1)
         end do
-        s(last:last + m - n) = w(n:)
+        !GCC$ novector
+        do j = n, m
+            s(last + j - n) = w(j)
+        end do
         singular = singular .or. s(last) == 0
     end subroutine r1updt
 

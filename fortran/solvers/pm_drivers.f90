@@ -14,7 +14,7 @@ module pm_drivers
     use pm_qr, only: factor_least_squares
     use pm_trust_region, only: finish, finished, options_are_proper, region, solver_options, &
         wants_jacobian
-    use pm_updates, only: rwupdt
+    use pm_wavefront, only: absorb_rows, longest_queue, new_queue, row_storage
     implicit none(type, external)
     private
     public :: find_root, minimise_squares
@@ -158,22 +158,50 @@ contains
         integer(ip), value :: ldr
         real(wp), intent(inout) :: x(*), fvec(*), r(ldr, *), row(*)
         integer(c_int), intent(inout) :: ipvt(fcn%n)
-        real(wp), intent(out) :: qtf(fcn%n), column_norms(fcn%n), work(fcn%n)
+        real(wp), intent(out) :: qtf(fcn%n), work(fcn%n)
+        real(wp), intent(out), target :: column_norms(fcn%n)
         integer(c_int), intent(out) :: iflag
-        real(wp) :: residual
-        integer(ip) :: i, j, n
+        type(row_storage), target :: storage
+        real(wp), pointer, contiguous :: queue(:, :)
+        real(wp) :: residuals(longest_queue)
+        integer(ip) :: i, j, n, waiting
         logical :: singular
 
         n = fcn%n
-        r(:n, :n) = 0
-        qtf = 0
+        call new_queue(n, storage, column_norms, queue)
+        ! R grows transposed, with its diagonal in work, so that its rows are contiguous.
+        do j = 1, n
+            qtf(j) = 0
+            work(j) = 0
+            r(j + 1:n, j) = 0
+        end do
+        waiting = 0
         do i = 1, fcn%m
             iflag = flag_jacobian + int(i - 1, c_int)
             call evaluate(fcn, x, fvec, iflag, row)
-            if (iflag < 0) return
-            residual = fvec(i)
-            call rwupdt(n, r, ldr, row, qtf, residual, work, column_norms)
+            if (iflag >= 0) then
+                waiting = waiting + 1
+                !GCC$ novector
+                do j = 1, n
+                    queue(j, waiting) = row(j)
+                end do
+                residuals(waiting) = fvec(i)
+                if (waiting < size(queue, 2) .and. i < fcn%m) cycle
+            end if
+            call absorb_rows(n, 1_ip, waiting, queue, residuals, r, ldr, work, qtf, &
+                             skip_zeros=.false.)
+            waiting = 0
+            if (iflag < 0) exit
         end do
+        do j = 1, n
+            r(j, j) = work(j)
+            !GCC$ novector
+            do i = j + 1, n
+                r(j, i) = r(i, j)
+                r(i, j) = 0
+            end do
+        end do
+        if (iflag < 0) return
 
         singular = .false.
         do j = 1, n

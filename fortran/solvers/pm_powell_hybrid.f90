@@ -91,13 +91,17 @@ contains
         real(wp), intent(inout) :: x(n), fvec(n), q(ldq, *), r(*), qtf(n)
         real(wp), intent(out) :: model_f(n)  !! work: the linear model's residual, seen through Q
         real(wp) :: trial_norm, model_norm, actual, ratio
+        integer(ip) :: j
 
         associate (at => state%at)
             trial_norm = enorm(n, trial_f)
             actual = -1
             if (trial_norm < at%fnorm) actual = 1 - (trial_norm/at%fnorm)**2
             call packed_times(n, r, step, model_f)
-            model_f = qtf + model_f
+            !GCC$ novector
+            do j = 1, n
+                model_f(j) = qtf(j) + model_f(j)
+            end do
             model_norm = enorm(n, model_f)
             ratio = 0
             ! The quotient is below one, so the predicted reduction is positive.
@@ -120,7 +124,10 @@ contains
             at%accepted = ratio >= accept_ratio
             if (at%accepted) then
                 call move_to_trial(at, n, trial_norm, diag, trial_x, x)
-                fvec = trial_f
+                !GCC$ novector
+                do j = 1, n
+                    fvec(j) = trial_f(j)
+                end do
             end if
 
             state%slow_steps = merge(0, state%slow_steps + 1, actual >= 0.001_wp)
@@ -156,12 +163,16 @@ contains
         real(wp), intent(inout) :: step(n), model_f(n)  !! overwritten
         real(wp), intent(inout) :: q(ldq, *), r(*), qtf(n)
         real(wp), intent(out) :: miss(n)  !! work: what the linear model failed to predict
+        integer(ip) :: j
         logical :: singular
 
         call column_dots(n, n, q, ldq, trial_f, miss)
-        if (at%accepted) qtf = miss
-        miss = (miss - model_f)/at%pnorm
-        step = diag*((diag*step)/at%pnorm)
+        !GCC$ novector
+        do j = 1, n
+            if (at%accepted) qtf(j) = miss(j)
+            miss(j) = (miss(j) - model_f(j))/at%pnorm
+            step(j) = diag(j)*((diag(j)*step(j))/at%pnorm)
+        end do
         call r1updt(env, n, n, r, step, miss, model_f, singular)
         call r1mpyq(n, n, q, ldq, miss, model_f, qtf)
     end subroutine broyden_update
