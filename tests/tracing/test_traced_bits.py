@@ -274,22 +274,29 @@ def test_models_of_the_measured_data_sets():
     assert_curve_is_exact(doublet, np.linspace(84, 96, 50), start, exact=True)
 
 
-def test_other_instruction_sets_give_the_bits_too():
+def test_exp_over_its_whole_range():
+    rng = np.random.default_rng(0)
+    edges = np.array([0, 1e-300, 1e-17, 700, 708.4, 709.8, 745.2, 750, 1e300, np.inf, np.nan])
+    x = [rng.uniform(-reach, reach, 250_000) for reach in (0.002, 1, 30, 800)]
+    x = np.concatenate([*x, edges, -edges, np.log(2) * np.arange(-1100, 1100)])
+    traced = compile(lambda x, a: np.exp(a * x))._curve(x, np.ones(1), x.shape)
+    assert all(traced.agrees(x, [a]) for a in (1, -1, 0.9, 1 + 1e-15))
+
+
+def test_squares_of_scalars_over_their_whole_range():
+    traced = compile(lambda x, a: a**2)._curve(None, np.ones(1), ())
+    points = np.exp2(np.random.default_rng(0).uniform(-80, 80, (100_000, 1)))
+    got = answers(traced, None, *((0, p) for p in points))
+    assert bits(got) == bits([a**2 for a in points.ravel()])
+
+
+@pytest.mark.parametrize("isa", ["baseline", "best"])
+def test_again_without_avx512(isa):
     found = np.show_config("dicts")["SIMD Extensions"].get("found", [])
     widest = " ".join(name for name in found if "512" in name or name == "X86_V4")
-    environment = {**os.environ, "PYMINPACK_ISA": "baseline", "NPY_DISABLE_CPU_FEATURES": widest}
-    chosen = "constructs or length or power or ufunc_of_numpy"
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-qx",
-        "-p",
-        "no:cacheprovider",
-        __file__,
-        "-k",
-        chosen,
-    ]
+    environment = {**os.environ, "PYMINPACK_ISA": isa, "NPY_DISABLE_CPU_FEATURES": widest}
+    chosen = "constructs or length or power or ufunc_of_numpy or whole_range"
+    command = [sys.executable, "-m", "pytest", "-qxpno:cacheprovider", __file__, "-k", chosen]
     root = Path(__file__).parents[2]
     done = subprocess.run(command, env=environment, cwd=root, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout

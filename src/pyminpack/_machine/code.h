@@ -84,6 +84,10 @@ static inline int pm_within(const pm_code *code, int64_t offset, int64_t length)
  * memory, and notes where each starts. Otherwise returns what is wrong. */
 const char *pm_verify(const pm_code *code, int64_t stage_count, const int32_t **stages);
 
+/* Given the float64 loop of np.exp, may put a quicker one with the same bits in its place. Needs
+ * AVX2, and one caller at a time. */
+void pm_speed_up_exp(pm_loop *loop);
+
 /* Runs one stage of verified code. */
 typedef void pm_execute_fn(const int32_t *stage, const pm_loop *loops, double *memory);
 pm_execute_fn pm_execute_baseline, pm_execute_avx2;

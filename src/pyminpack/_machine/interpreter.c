@@ -1,7 +1,6 @@
 /* Runs verified code. Compiled once for each instruction set; all give the same bits. */
 #include "code.h"
-
-#include <math.h>
+#include "rounding.h"
 
 #ifdef __AVX2__
 #define LANES 4
@@ -168,7 +167,7 @@ void PM_EXECUTE(const int32_t *word, const pm_loop *loops, double *memory) {
             word += 3 + 2 * loops[word[1]].operands;
             break;
         case PM_POW:
-            memory[word[1]] = pow(memory[word[2]], memory[word[3]]);
+            memory[word[1]] = pm_pow(memory[word[2]], memory[word[3]]);
             word += 4;
             break;
         case PM_GATHER:

@@ -11,7 +11,7 @@ foreach isa, isa_args : instruction_sets
 endforeach
 
 machine_dep = declare_dependency(
-    sources: files('evaluator.c', 'program.c', 'verifier.c'),
+    sources: files('evaluator.c', 'exp.c', 'program.c', 'verifier.c'),
     include_directories: '.',
     compile_args: dispatch_args,
     link_with: interpreters,

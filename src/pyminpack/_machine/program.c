@@ -4,7 +4,7 @@
 #define NO_IMPORT_UFUNC
 #include <numpy/ufuncobject.h>
 
-static PyObject *ufunc_type;
+static PyObject *ufunc_type, *numpy_exp;
 
 static int refuse(const char *reason) {
     PyErr_Format(PyExc_ValueError, "the program is refused: %s", reason);
@@ -37,6 +37,8 @@ static int open_loop(pm_loop *loop, PyObject *entry) {
     for (int i = 0; i < ufunc->nargs; i++)
         if (!(loop->widths[i] = width(ufunc->types[index * ufunc->nargs + i])))
             return refuse("a loop takes a type that the machine does not hold");
+    if ((PyObject *)ufunc == numpy_exp && loop->widths[0] == 1 && pm_use_avx2())
+        pm_speed_up_exp(loop);
     return 0;
 }
 
@@ -142,7 +144,8 @@ static const struct {
 int pm_machine_register(PyObject *module) {
     PyObject *numpy = PyImport_ImportModule("numpy");
     ufunc_type = numpy ? PyObject_GetAttrString(numpy, "ufunc") : NULL;
-    PyObject *machine = ufunc_type ? PyModule_New("pyminpack._core.machine") : NULL;
+    numpy_exp = ufunc_type ? PyObject_GetAttrString(numpy, "exp") : NULL;
+    PyObject *machine = numpy_exp ? PyModule_New("pyminpack._core.machine") : NULL;
     int status = machine ? PyModule_AddType(machine, &program_type) : -1;
     for (size_t i = 0; status == 0 && i < sizeof constants / sizeof *constants; i++)
         status = PyModule_AddIntConstant(machine, constants[i].name, constants[i].value);
