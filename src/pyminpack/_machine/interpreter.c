@@ -19,7 +19,9 @@ static inline vector spread(double value) {
 }
 
 static inline vector keep(vector a, mask where) {
-    return (vector)((mask)a & where);
+    /* On 64-bit lanes GCC sees a selection, and for SSE2 makes that one lane at a time. */
+    typedef int32_t halves __attribute__((vector_size(sizeof(vector))));
+    return (vector)((halves)a & (halves)where);
 }
 
 static inline vector truth(mask where) {

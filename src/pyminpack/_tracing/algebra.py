@@ -16,12 +16,14 @@ if TYPE_CHECKING:
 
 def reduction(recorder: Recorder, ufunc: np.ufunc, array: Any, axis: int | None) -> Node:
     """``ufunc.reduce(array, axis)``, over everything, or over the first or last axis."""
-    graph, value, node = recorder.graph, np.asarray(recorder.values(array)), recorder.node(array)
+    graph, value, node = recorder.graph, np.atleast_1d(recorder.values(array)), recorder.node(array)
     is_in_order = value.flags.c_contiguous or (value.ndim == 1 and value.strides[0] > 0)
     if value.dtype != np.float64 or not is_in_order:
         recorder.refuse("a sum or other reduction of an array that is not contiguous float64")
     length = value.size if axis is None else value.shape[axis]
     after = 1 if axis is None else int(np.prod(value.shape[axis % value.ndim + 1 :]))
+    if after == 1 and length > np.getbufsize() and ufunc is np.add:
+        recorder.refuse("a sum so long that NumPy may take it in pieces")
     start = None if ufunc.identity is None else graph.constant(ufunc.identity)
 
     def along(row: Any) -> Node:

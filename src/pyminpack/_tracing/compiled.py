@@ -158,7 +158,8 @@ def compile(model: Callable[..., Any]) -> CompiledModel:
 
 
 def _key(form: Form, data: Any, p: Array, exact: bool) -> object:
-    return form, type(data), p.size, exact, *[getattr(leaf, "shape", None) for leaf in leaves(data)]
+    shapes = [leaf.shape if type(leaf) is np.ndarray else None for leaf in leaves(data)]
+    return form, type(data), p.size, exact, *shapes
 
 
 def _could_be_inputs(x: Any) -> bool:
