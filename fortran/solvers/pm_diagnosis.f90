@@ -156,7 +156,7 @@ contains
         type(solver_options), intent(in) :: options
         integer(ip), intent(in) :: n, k
         real(wp), intent(in) :: start(n), x(n), column_norms(n), peak_norms(n)
-        real(wp), parameter :: shrunk = 1.0e-2_wp, flat = 1.0e-10_wp, far = 10
+        real(wp), parameter :: shrunk = 1.0e-2_wp, flat = 1.0e-13_wp, far = 10
 
         at_turning_point = options%mode /= given_scales .and. &
             column_norms(k) < shrunk*peak_norms(k) .and. column_norms(k) > flat*peak_norms(k) &

@@ -11,6 +11,8 @@ _Array: TypeAlias = NDArray[np.float64]
 _Backend: TypeAlias = tuple[object, bool]
 # A Python callable, or the address, data pointer and m of a native function.
 _Function: TypeAlias = Callable[..., Any] | tuple[int, int, int]
+# A callable, whether it returns the transpose, and what makes an (m, n) array of an odd result.
+_ForeignJacobian: TypeAlias = tuple[Callable[..., Any], bool, Callable[[Any], _Array]]
 # ftol, xtol, gtol, epsfcn, factor, maxfev
 _Options: TypeAlias = tuple[float, float, float, float, float, int]
 # x, fvec, fnorm, info, nfev, njev, fjac, r, qtf, diag, ipvt
@@ -25,7 +27,7 @@ def solve(
     driver: str,
     backend: _Backend,
     fun: _Function,
-    jac: Callable[..., Any] | None,
+    jac: Callable[..., Any] | _ForeignJacobian | None,
     args: tuple[Any, ...],
     x0: _Array,
     n: int,

@@ -22,7 +22,12 @@ sys.exit(pytest.main(["-q", "-x", "-p", "no:cacheprovider", *sys.argv[1:]]))
 
 @pytest.mark.parametrize(
     "file",
-    ["kernels/test_kernel_bits.py", "solvers/test_driver_bits.py", "solvers/test_standard_runs.py"],
+    [
+        "kernels/test_kernel_bits.py",
+        "kernels/test_large_sizes.py",
+        "solvers/test_driver_bits.py",
+        "solvers/test_standard_runs.py",
+    ],
 )
 def test_baseline_code_gives_the_same_bits(file):
     if _core.isa == "baseline":

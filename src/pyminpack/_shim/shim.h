@@ -32,6 +32,10 @@ PyObject *pm_returned_vector(PyObject *value, int64_t length, const char *who);
 /* Copy what `who` returned. */
 int pm_store_vector(PyObject *value, int64_t length, const char *who, double *out);
 int pm_store_jacobian(PyObject *value, int64_t m, int64_t n, double *out, int64_t ld);
+/* The same for a Jacobian that may be `transposed`. Unless it is NULL, `convert(value)` makes an
+ * (m, n) array of anything unusual. */
+int pm_read_jacobian(PyObject *value, int transposed, PyObject *convert, int64_t m, int64_t n,
+                     double *out, int64_t ld);
 
 static inline double *pm_data(PyObject *array) {
     return PyArray_DATA((PyArrayObject *)array);
@@ -91,6 +95,8 @@ typedef int pm_native_fn(void *data, int m, int n, const double *x, double *fvec
 /* The user's callbacks. The references are borrowed from the caller's arguments. */
 typedef struct {
     PyObject *fun, *jac, *monitor, *args;
+    PyObject *convert; /* this and `transposed` are for pm_read_jacobian */
+    int transposed;
     pm_native_fn *native; /* if set, it stands for fun and jac */
     void *data;
     int m, n;        /* m is negative until a first call reveals it */
@@ -100,7 +106,8 @@ typedef struct {
     pm_gil gil;
 } pm_user;
 
-/* `fun` is a callable, or the (address, data, m) of a native function. */
+/* `fun` is a callable, or the (address, data, m) of a native function. `jac` is a callable or
+ * None, or the tuple (callable, transposed, convert). */
 int pm_user_open(pm_user *user, PyObject *fun, PyObject *jac, PyObject *args, int n);
 
 /* These return 0, or a negative iflag: the user's stop code, or -1 with gil.failed set. The

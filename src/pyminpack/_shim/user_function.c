@@ -6,6 +6,9 @@ enum { NATIVE_VALUES = 1, NATIVE_JACOBIAN = 2 };
 
 int pm_user_open(pm_user *user, PyObject *fun, PyObject *jac, PyObject *args, int n) {
     *user = (pm_user){.fun = fun, .jac = jac, .args = args, .m = -1, .n = n};
+    if (jac && PyTuple_CheckExact(jac) &&
+        !PyArg_ParseTuple(jac, "OpO", &user->jac, &user->transposed, &user->convert))
+        return -1;
     if (!PyTuple_CheckExact(fun))
         return 0;
     unsigned long long address, data;
@@ -122,7 +125,8 @@ int pm_user_jacobian(pm_user *user, const double *x, double *fvec, double *fjac,
     pm_enter_python(&user->gil);
     PyObject *result = call(user->jac, x, user->n, NULL, user->args);
     return conclude(user, result,
-                    !result || pm_store_jacobian(result, user->m, user->n, fjac, ld) < 0);
+                    !result || pm_read_jacobian(result, user->transposed, user->convert, user->m,
+                                                user->n, fjac, ld) < 0);
 }
 
 int pm_user_row(pm_user *user, const double *x, double *fvec, double *row, int i) {
