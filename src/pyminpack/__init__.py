@@ -6,7 +6,6 @@ Laboratory.
 """
 
 import importlib
-from types import ModuleType
 from typing import TYPE_CHECKING
 
 from pyminpack import _core
@@ -21,12 +20,22 @@ from pyminpack._status import Status
 __version__ = _core.version
 
 __all__ = [
+    "CompiledModel",
     "DerivativeCheck",
+    "FitManyResult",
+    "FitResult",
     "NativeFunction",
     "Result",
+    "SolveManyResult",
     "Status",
     "Stop",
+    "TracingWarning",
     "chkder",
+    "compat",
+    "compile",
+    "conformance",
+    "fit",
+    "fit_many",
     "hybrd",
     "hybrd1",
     "hybrj",
@@ -39,16 +48,41 @@ __all__ = [
     "lmstr",
     "lmstr1",
     "problems",
+    "solve_many",
 ]
 
-# Loaded on first use, to keep the import quick.
-_SUBMODULES = ("kernels", "problems")
+# Loaded on first use, to keep the import quick: each name and the module that defines it.
+_SUBMODULES = ("compat", "conformance", "kernels", "problems")
+_DEFERRED = {
+    "CompiledModel": "_tracing",
+    "FitManyResult": "_fitting.many_result",
+    "FitResult": "_fitting.result",
+    "SolveManyResult": "_batch.systems",
+    "TracingWarning": "_batch.engines",
+    "compile": "_tracing",
+    "fit": "_fitting.single",
+    "fit_many": "_fitting.many",
+    "solve_many": "_batch.systems",
+}
 
 if TYPE_CHECKING:
-    from pyminpack import kernels, problems
+    from pyminpack import compat, conformance, kernels, problems
+    from pyminpack._batch.engines import TracingWarning
+    from pyminpack._batch.systems import SolveManyResult, solve_many
+    from pyminpack._fitting.many import fit_many
+    from pyminpack._fitting.many_result import FitManyResult
+    from pyminpack._fitting.result import FitResult
+    from pyminpack._fitting.single import fit
+    from pyminpack._tracing import CompiledModel, compile
 else:
 
-    def __getattr__(name: str) -> ModuleType:
+    def __getattr__(name: str) -> object:
         if name in _SUBMODULES:
             return importlib.import_module(f"{__name__}.{name}")
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in _DEFERRED:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = importlib.import_module(f"{__name__}.{_DEFERRED[name]}")
+        return globals().setdefault(name, getattr(module, name))
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -47,6 +47,35 @@ def solve(
     what a Python ``fun`` returned at ``x0``, if the caller has asked it already.
     """
 
+def fit_batch(
+    model: object,
+    sizes: tuple[int, int, int],
+    settings: tuple[_Options, _Array | None, bool, NDArray[np.bool_], int, float, bool, bool, bool],
+    data: tuple[NDArray[Any] | None, ...],
+    results: tuple[NDArray[Any] | None, ...],
+    cancelled: list[Any],
+    /,
+) -> None:
+    """Fit ``count`` curves, where ``sizes`` is (count, m, n). pm_batch.h describes the arrays.
+
+    ``model`` is a capsule (see model.h) or (fun, jac, rows): Python functions of (p, problem), or
+    a native function whose data is the problem's row of ``rows``. ``settings`` is (options, diag,
+    ieee, is_fixed, loss, f_scale, exact, absolute_sigma, retry), ``data`` is (y, keep, weights,
+    whitener, start, lower, upper), and ``results`` is (params, cov, stderr, chisq, counts, marks,
+    residuals, curve_cov). The call gives up soon after ``cancelled`` gains an item.
+    """
+
+def root_batch(
+    model: object,
+    sizes: tuple[int, int],
+    settings: tuple[_Options, _Array | None, bool, bool],
+    start: _Array,
+    results: tuple[NDArray[Any], ...],
+    cancelled: list[Any],
+    /,
+) -> None:
+    """The same for systems: (count, n), (options, diag, ieee, exact), (x, fvec, fnorm, counts)."""
+
 def kernel(
     name: str, backend: _Backend, m: int, n: int, choice: int, arrays: tuple[NDArray[Any], ...], /
 ) -> float:

@@ -11,6 +11,8 @@ py.extension_module(
     '_core',
     files(
         '_shim/arrays.c',
+        '_shim/batch.c',
+        '_shim/batch_model.c',
         '_shim/gil.c',
         '_shim/kernels.c',
         '_shim/library.c',

@@ -6,7 +6,10 @@ Such a module's docstring is its help, ``add_arguments(parser)`` declares its ar
 
 import argparse
 import importlib
+import os
 import pkgutil
+import signal
+import sys
 from collections.abc import Sequence
 
 import pyminpack
@@ -28,5 +31,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     arguments = parser.parse_args(argv)
-    code: int = arguments.run(arguments)
+    try:
+        code: int = arguments.run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as when the output goes to head
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
     return code

@@ -18,7 +18,7 @@ enum {
 /* One evaluator, for one thread at a time. The GIL is released around `evaluate` unless
  * `needs_gil` is set. Each vector it hands out is m contiguous doubles that the evaluator owns
  * and that last until its next call. It returns 0, or a negative code to end that problem. */
-typedef struct {
+typedef struct pm_model {
     int (*evaluate)(void *context, int64_t problem, int64_t request, const double *p,
                     const double **out);
     void *context;

@@ -2,10 +2,13 @@
 #define PM_IMPORTS_NUMPY
 #include "shim.h"
 
+#include "batch.h"
 #include "machine.h"
 
 static PyMethodDef methods[] = {
     {"solve", pm_py_solve, METH_VARARGS, NULL},
+    {"fit_batch", pm_py_fit_batch, METH_VARARGS, NULL},
+    {"root_batch", pm_py_root_batch, METH_VARARGS, NULL},
     {"kernel", pm_py_kernel, METH_VARARGS, NULL},
     {"differences", pm_py_differences, METH_VARARGS, NULL},
     {"evaluate", pm_py_evaluate, METH_VARARGS, NULL},

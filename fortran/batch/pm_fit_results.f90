@@ -1,0 +1,201 @@
+!> Judging a finished fit, and writing its row of the results.
+module pm_fit_results
+    use, intrinsic :: iso_c_binding, only: c_f_pointer, c_int, c_int8_t
+    use pm_base, only: ip, is_finite, wp
+    use pm_curves, only: curve, whiten
+    use pm_diagnosis, only: converged, minimum_status, no_progress, not_finite, rank_deficient, &
+        stopped
+    use pm_fit_jobs, only: count_entries, dof_entry, estimated, fit_job, fixed, infinity, &
+        info_entry, nfev_entry, njev_entry, not_a_number, on_bound, poisson_loss, rank_entry, &
+        status_entry, undetermined
+    use pm_fits, only: fit
+    use pm_models, only: evaluator, is_given, row
+    use pm_uncertainty, only: assess, mark_bounds, uncertainty
+    implicit none(type, external)
+    private
+    public :: refuse, conclude
+
+    integer, parameter :: most_attempts = 4
+
+    !> One fit's part of the caller's arrays.
+    type :: outcome
+        real(wp), pointer, contiguous :: params(:), stderr(:), cov(:), chisq(:)
+        integer(c_int), pointer, contiguous :: counts(:)
+        integer(c_int8_t), pointer, contiguous :: marks(:)
+    end type outcome
+
+contains
+
+    type(outcome) function outcome_of(job, index) result(o)
+        type(fit_job), intent(in) :: job
+        integer(ip), value :: index
+        integer(c_int), pointer, contiguous :: counts(:, :)
+        integer(c_int8_t), pointer, contiguous :: marks(:, :)
+
+        o%params => row(job%params, index, job%n)
+        o%stderr => row(job%stderr, index, job%n)
+        o%cov => row(job%cov, index, job%n**2)
+        o%chisq => row(job%chisq, index, 1_ip)
+        call c_f_pointer(job%counts, counts, [count_entries, job%count])
+        call c_f_pointer(job%marks, marks, [job%n, job%count])
+        o%counts => counts(:, index + 1)
+        o%marks => marks(:, index + 1)
+    end function outcome_of
+
+    !> The row of a curve that is not attempted.
+    subroutine refuse(c, job, status)
+        type(curve), intent(in) :: c
+        type(fit_job), intent(in) :: job
+        integer(c_int), value :: status
+        type(outcome) :: o
+
+        o = outcome_of(job, c%index)
+        o%params = not_a_number
+        o%stderr = not_a_number
+        o%cov = not_a_number
+        o%chisq = not_a_number
+        o%counts = 0
+        o%counts(status_entry) = status
+        o%marks = fixed
+        o%marks(c%free) = estimated
+    end subroutine refuse
+
+    !> Record a finished attempt, if it is the best so far.
+    subroutine conclude(this, job, source, u, try_again)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(uncertainty), intent(inout) :: u
+        logical, intent(out) :: try_again
+        type(outcome) :: o
+        integer(c_int) :: status
+        real(wp) :: cost
+
+        call judge(this, job, source, u, status)
+        o = outcome_of(job, this%c%index)
+        associate (at => this%state%at)
+            cost = at%fnorm**2
+            if (this%attempt == 1) o%counts = 0
+            call add_count(o%counts(nfev_entry), at%nfev)
+            call add_count(o%counts(njev_entry), at%njev)
+            if (this%attempt == 1 .or. cost < o%chisq(1) .or. o%chisq(1) /= o%chisq(1) .or. &
+                (cost == o%chisq(1) .and. status < o%counts(status_entry))) then
+                o%chisq(1) = cost
+                call record(this, job, u, status, o)
+            end if
+        end associate
+        try_again = job%retry /= 0 .and. this%attempt < most_attempts .and. status /= stopped &
+            .and. o%counts(status_entry) /= converged .and. is_finite(this%start_norm)
+    end subroutine conclude
+
+    subroutine judge(this, job, source, u, status)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(uncertainty), intent(inout) :: u
+        integer(c_int), intent(out) :: status
+
+        associate (at => this%state%at, n => this%c%n)
+            status = minimum_status(this%options, at%info, n, this%start_norm, this%x, at%fnorm, &
+                                    this%r, n, this%ipvt, this%qtf, this%column_norms, &
+                                    this%c%start, this%diag)
+            if (at%info == 0) status = not_finite
+        end associate
+        call mark_bounds(this, u)
+        if (status == converged .or. (status == no_progress .and. job%exact == 0)) then
+            call assess(this, job, source, u, status)
+        end if
+    end subroutine judge
+
+    pure subroutine add_count(total, more)
+        integer(c_int), intent(inout) :: total
+        integer(ip), intent(in) :: more
+
+        total = int(min(total + more, int(huge(total), ip)), c_int)
+    end subroutine add_count
+
+    subroutine record(this, job, u, status, o)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(uncertainty), intent(inout) :: u
+        integer(c_int), value :: status
+        type(outcome), intent(in) :: o
+        real(wp), pointer, contiguous :: curve_cov(:)
+        integer(ip) :: j
+        logical :: success
+
+        success = status == converged .or. status == rank_deficient
+        associate (c => this%c)
+            o%params = c%p
+            o%marks = fixed
+            do j = 1, c%n
+                o%params(c%free(j)) = this%x(j)
+                o%marks(c%free(j)) = u%marks(j)
+            end do
+            o%counts(status_entry) = status
+            o%counts(info_entry) = this%state%at%info
+            o%counts(rank_entry) = int(merge(u%rank, 0_ip, success), c_int)
+            o%counts(dof_entry) = int(c%points - merge(u%rank, c%n, success), c_int)
+            if (.not. success) u%cov(:, :) = not_a_number
+            call spread(c%n, c%free, u%cov, job%n, o%cov)
+            if (is_given(job%curve_cov)) then
+                curve_cov => row(job%curve_cov, c%index, job%n**2)
+                curve_cov = o%cov
+            end if
+            call mark_errors(job%n, o%marks, success, o%cov, o%stderr)
+        end associate
+        if (is_given(job%residuals)) call record_residuals(this, job)
+    end subroutine record
+
+    !> The covariance of all parameters: a fixed one has none.
+    pure subroutine spread(free_count, free, free_cov, n, cov)
+        integer(ip), value :: free_count, n
+        integer(ip), intent(in) :: free(free_count)
+        real(wp), intent(in) :: free_cov(free_count, free_count)
+        real(wp), intent(out) :: cov(n, n)
+
+        if (free_count == n) then
+            cov = free_cov
+        else
+            cov = 0
+            cov(free, free) = free_cov
+        end if
+    end subroutine spread
+
+    !> An error means nothing on a bound, and has no limit if the parameter is undetermined.
+    pure subroutine mark_errors(n, marks, success, cov, stderr)
+        integer(ip), value :: n
+        integer(c_int8_t), intent(in) :: marks(n)
+        logical, value :: success
+        real(wp), intent(inout) :: cov(n, n)
+        real(wp), intent(out) :: stderr(n)
+        integer(ip) :: j
+
+        do j = 1, n
+            if (marks(j) == on_bound .or. marks(j) == undetermined) then
+                cov(:, j) = not_a_number
+                cov(j, :) = not_a_number
+                if (success .and. marks(j) == undetermined) cov(j, j) = infinity
+            end if
+            stderr(j) = sqrt(cov(j, j))
+        end do
+    end subroutine mark_errors
+
+    subroutine record_residuals(this, job)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        real(wp), pointer, contiguous :: residuals(:)
+        integer(ip) :: i
+
+        residuals => row(job%residuals, this%c%index, job%m)
+        associate (c => this%c, f => this%f(:this%c%points, this%current))
+            if (job%loss == poisson_loss) f = f - c%y(:c%points)
+            call whiten(job, c%points, f)
+            residuals = not_a_number
+            do i = 1, c%points
+                residuals(merge(i, c%kept(i), c%points == job%m)) = f(i)
+            end do
+        end associate
+    end subroutine record_residuals
+
+end module pm_fit_results

@@ -1,0 +1,122 @@
+!> Costs other than the sum of squares, put in the form that the iteration takes.
+!>
+!> Each point has a cost, half of whose derivative by the residual is its `pull`. Scaling its row
+!> of the Jacobian by any s > 0, with pull/s on the right side, gives the true gradient; the choice
+!> of s**2 as the curvature only decides how good the steps are.
+module pm_losses
+    use, intrinsic :: iso_c_binding, only: c_int
+    use pm_base, only: ip, wp
+    use pm_fit_jobs, only: huber_loss, infinity, soft_l1_loss
+    implicit none(type, external)
+    private
+    public :: robust_cost, robust_row, robust_slopes, deviance, poisson_row
+
+    interface
+        pure real(wp) function log1p(x) bind(c, name="log1p")
+            import :: wp
+            implicit none(type, external)
+            real(wp), value :: x
+        end function log1p
+    end interface
+
+contains
+
+    !> The sum of f_scale**2*rho((f/f_scale)**2).
+    pure real(wp) function robust_cost(loss, f_scale, m, f) result(cost)
+        integer(c_int), value :: loss
+        real(wp), value :: f_scale
+        integer(ip), value :: m
+        real(wp), intent(in) :: f(m)
+        integer(ip) :: i
+
+        cost = 0
+        do i = 1, m
+            cost = cost + f(i)**2*rho_over_z(loss, (f(i)/f_scale)**2)
+        end do
+    end function robust_cost
+
+    !> rho(z)/z, written so that nothing cancels at small z.
+    pure real(wp) function rho_over_z(loss, z) result(ratio)
+        integer(c_int), value :: loss
+        real(wp), value :: z
+
+        ratio = 1
+        select case (loss)
+        case (soft_l1_loss)
+            ratio = 2/(1 + sqrt(1 + z))
+        case (huber_loss)
+            if (z > 1) ratio = (2*sqrt(z) - 1)/z
+        case default
+            if (z > 0) ratio = log1p(z)/z
+        end select
+    end function rho_over_z
+
+    !> At z = (f/f_scale)**2: the pull divided by f, and the pull's derivative.
+    pure subroutine robust_slopes(loss, z, weight, curvature)
+        integer(c_int), value :: loss
+        real(wp), value :: z
+        real(wp), intent(out) :: weight, curvature
+
+        select case (loss)
+        case (soft_l1_loss)
+            weight = 1/sqrt(1 + z)
+            curvature = weight**3
+        case (huber_loss)
+            weight = 1/sqrt(max(z, 1.0_wp))
+            curvature = merge(0, 1, z > 1)
+        case default
+            weight = 1/(1 + z)
+            curvature = (1 - z)*weight**2
+        end select
+    end subroutine robust_slopes
+
+    !> Far from the minimum, treat the root of each cost as a residual. That is safe but converges
+    !> linearly, so `near` it the true curvature is used wherever it is not too flat.
+    pure subroutine robust_row(loss, f_scale, near, f, scale)
+        integer(c_int), value :: loss
+        real(wp), value :: f_scale
+        logical, value :: near
+        real(wp), intent(inout) :: f  !! out: the right side
+        real(wp), intent(out) :: scale
+        real(wp) :: z, weight, curvature
+
+        z = (f/f_scale)**2
+        call robust_slopes(loss, z, weight, curvature)
+        scale = weight/sqrt(rho_over_z(loss, z))
+        if (near) scale = sqrt(max(curvature, 0.1_wp*scale**2))
+        f = (weight*f)/scale
+    end subroutine robust_row
+
+    !> Twice the log-likelihood that a Poisson mean loses against a mean equal to the count.
+    elemental real(wp) function deviance(mean, counted)
+        real(wp), intent(in) :: mean, counted
+        real(wp) :: excess
+
+        if (mean < 0 .or. (mean == 0 .and. counted > 0)) then
+            deviance = infinity
+        else if (counted == 0) then
+            deviance = 2*mean
+        else if (mean > 0.5_wp*counted) then
+            excess = (mean - counted)/counted
+            deviance = 2*counted*abs(excess - log1p(excess))
+        else
+            deviance = 2*(mean - counted + counted*log1p((counted - mean)/mean))
+        end if
+    end function deviance
+
+    !> Fisher's scoring, except far below a count, where its curvature of 1/mean is much too small.
+    elemental subroutine poisson_row(counted, mean, scale)
+        real(wp), intent(in) :: counted
+        real(wp), intent(inout) :: mean  !! out: the right side
+        real(wp), intent(out) :: scale
+        real(wp) :: pull
+
+        scale = 0
+        if (mean == 0) return
+        pull = (mean - counted)/mean
+        scale = 1/sqrt(mean)
+        if (mean < 0.9_wp*counted) scale = abs(pull)/sqrt(deviance(mean, counted))
+        mean = pull/scale
+    end subroutine poisson_row
+
+end module pm_losses

@@ -1,0 +1,122 @@
+!> What a batch is given: a model to evaluate, and tables with a row for each problem.
+module pm_models
+    use, intrinsic :: iso_c_binding, only: c_associated, c_f_pointer, c_f_procpointer, c_funptr, &
+        c_int, c_ptr
+    use pm_base, only: environment, interrupted, ip, wp
+    implicit none(type, external)
+    private
+    public :: model, evaluator, table, open_evaluator, ask, answer, is_given, row, copy_row
+
+    !> Requests. A request j > 0 is for the values with p(j) alone moved from the base point.
+    integer(ip), parameter, public :: base_values = 0, base_jacobian = -1
+
+    !> pm_model in C, where its rules are written.
+    type, bind(c) :: model
+        type(c_funptr) :: evaluate
+        type(c_ptr) :: context
+        integer(ip) :: m, n, count
+        integer(c_int) :: has_jacobian, needs_gil
+    end type model
+
+    !> pm_table in C. With a stride of zero, all problems share one row.
+    type, bind(c) :: table
+        type(c_ptr) :: first
+        integer(ip) :: stride
+    end type table
+
+    abstract interface
+        integer(c_int) function model_function(context, problem, request, p, vectors) bind(c)
+            import :: c_int, c_ptr, ip, wp
+            implicit none(type, external)
+            type(c_ptr), value :: context
+            integer(ip), value :: problem, request
+            real(wp), intent(in) :: p(*)
+            type(c_ptr), intent(inout) :: vectors(*)
+        end function model_function
+    end interface
+
+    type :: evaluator
+        type(c_funptr) :: evaluate
+        type(c_ptr) :: context
+        type(environment) :: env
+        integer(ip) :: m
+        logical :: keeps_base           !! whether its answers depend on the last base point
+        integer(ip) :: effort = 0       !! values computed since the caller was last polled
+        logical :: cancelled = .false.  !! then every request is refused, and the batch drains
+        type(c_ptr), allocatable :: vectors(:)
+    end type evaluator
+
+contains
+
+    subroutine open_evaluator(source, env, given, stat)
+        type(evaluator), intent(out) :: source
+        type(environment), intent(in) :: env
+        type(model), intent(in) :: given
+        integer, intent(out) :: stat
+
+        source%evaluate = given%evaluate
+        source%context = given%context
+        source%env = env
+        source%m = given%m
+        source%keeps_base = given%needs_gil == 0
+        allocate (source%vectors(given%n), stat=stat)
+    end subroutine open_evaluator
+
+    !> Evaluate the model of a problem, counted from 0. A negative code ends that problem.
+    subroutine ask(source, problem, request, p, code)
+        type(evaluator), intent(inout) :: source
+        integer(ip), value :: problem, request
+        real(wp), intent(in) :: p(*)
+        integer(c_int), intent(out) :: code
+        integer(ip), parameter :: between_polls = 20000
+        procedure(model_function), pointer :: evaluate
+
+        source%effort = source%effort + source%m
+        if (source%effort >= between_polls) then
+            if (interrupted(source%env, source%effort)) source%cancelled = .true.
+            source%effort = 0
+        end if
+        code = -1
+        if (source%cancelled) return
+        call c_f_procpointer(source%evaluate, evaluate)
+        code = evaluate(source%context, problem, request, p, source%vectors)
+    end subroutine ask
+
+    !> Column k of the last answer. It lasts until the next request.
+    function answer(source, k) result(values)
+        type(evaluator), intent(in) :: source
+        integer(ip), value :: k
+        real(wp), pointer, contiguous :: values(:)
+
+        call c_f_pointer(source%vectors(k), values, [source%m])
+    end function answer
+
+    pure logical function is_given(rows)
+        type(table), intent(in) :: rows
+
+        is_given = c_associated(rows%first)
+    end function is_given
+
+    !> The row of a problem, counted from 0.
+    function row(rows, problem, length) result(values)
+        type(table), intent(in) :: rows
+        integer(ip), value :: problem, length
+        real(wp), pointer, contiguous :: values(:), so_far(:)
+
+        call c_f_pointer(rows%first, so_far, [problem*rows%stride + length])
+        values => so_far(problem*rows%stride + 1:)
+    end function row
+
+    !> Copy the row that all problems share, if there is one.
+    subroutine copy_row(rows, length, copy)
+        type(table), intent(in) :: rows
+        integer(ip), value :: length
+        real(wp), intent(inout) :: copy(length)
+        real(wp), pointer, contiguous :: values(:)
+
+        if (.not. is_given(rows)) return
+        values => row(rows, 0_ip, length)
+        copy = values
+    end subroutine copy_row
+
+end module pm_models

@@ -1,0 +1,145 @@
+"""The three ways to evaluate a model inside the extension: traced, native, or through Python."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from pyminpack import _validate as check
+from pyminpack._native import NativeFunction
+from pyminpack._tracing import Traced, Untraceable
+from pyminpack._validate import Array
+
+EngineName = Literal["native", "python"]
+Inputs = tuple[Array, ...]  # for each argument that differs between problems, a chunk's rows
+
+
+class TracingWarning(UserWarning):
+    """A batch runs slowly, through Python, because its model could not be traced."""
+
+
+class Calls(Protocol):
+    """How the user's model is called. ``inputs`` holds one problem's rows."""
+
+    def trace(self, exact: bool) -> Traced: ...
+    def agrees(self, traced: Traced, p: Array, inputs: Inputs) -> bool: ...
+    def values(self, p: Array, inputs: Inputs) -> Array: ...
+    def jacobian(self, p: Array, inputs: Inputs) -> Any: ...
+
+
+class Engine:
+    name: EngineName = "native"
+
+    def bind(self, inputs: Inputs, count: int) -> object:
+        """The model of one chunk, as the extension takes it."""
+        raise NotImplementedError
+
+    def run(self, routine: Callable[..., None], inputs: Inputs, count: int, *rest: Any) -> None:
+        routine(self.bind(inputs, count), *rest)
+
+
+class TracedEngine(Engine):
+    def __init__(self, traced: Traced) -> None:
+        self.traced = traced
+
+    def bind(self, inputs: Inputs, count: int) -> object:
+        return self.traced.bind(inputs, count if inputs else -1)
+
+
+class NativeEngine(Engine):
+    """A function without data of its own gets the problem's input, or else ``shared``."""
+
+    def __init__(self, function: NativeFunction, shared: Array | None) -> None:
+        self._owners = function, shared
+        address, data, m = function._raw
+        self._takes_rows = not data
+        self._raw = address, data or (0 if shared is None else shared.ctypes.data), m
+
+    def bind(self, inputs: Inputs, count: int) -> object:
+        rows = None
+        if inputs and self._takes_rows:
+            rows = np.hstack([rows.reshape(count, -1) for rows in inputs])
+        return self._raw, None, rows
+
+
+class PythonEngine(Engine):
+    name = "python"
+
+    def __init__(self, calls: Calls) -> None:
+        self._calls = calls
+
+    def bind(self, inputs: Inputs, count: int) -> object:
+        def values(p: Array, problem: int) -> Array:
+            return self._calls.values(p, tuple(rows[problem] for rows in inputs))
+
+        def jacobian(p: Array, problem: int) -> Any:
+            return self._calls.jacobian(p, tuple(rows[problem] for rows in inputs))
+
+        return values, jacobian, None
+
+    def run(self, routine: Callable[..., None], inputs: Inputs, count: int, *rest: Any) -> None:
+        # Overflow at a trial point is the iteration's business, and silent in a traced model too.
+        with np.errstate(all="ignore"):
+            super().run(routine, inputs, count, *rest)
+
+
+def wants_jacobian(jac: Any, model: Any, name: str) -> bool:
+    """Check the model and ``jac``."""
+    native = isinstance(model, NativeFunction)
+    if not native:
+        check.function(model, name)
+    if jac is None:
+        return False
+    if isinstance(jac, str):
+        check.choice(jac, "jac", ("exact",))
+    elif native:
+        raise TypeError("jac must be None or 'exact': a NativeFunction gives its own Jacobian")
+    elif not callable(jac):
+        raise TypeError(f"jac must be None, 'exact' or callable, not {type(jac).__name__}")
+    return True
+
+
+def choose_engine(calls: Calls, jac: Any, warn: bool) -> Engine:
+    if callable(jac):
+        return PythonEngine(calls)
+    try:
+        return TracedEngine(calls.trace(jac is not None))
+    except Untraceable as reason:
+        return _fall_back(calls, jac, warn, str(reason))
+
+
+def run_checked(
+    run: Callable[[Engine], Iterable[tuple[Array, Inputs]]], engine: Engine, calls: Calls, jac: Any
+) -> EngineName:
+    """Run a batch, and hold a trace against the real model at the answers that ``run`` returns."""
+    answers = run(engine)
+    if isinstance(engine, TracedEngine):
+        traced = engine.traced
+        if not all(calls.agrees(traced, p, inputs) for p, inputs in answers):
+            engine = _fall_back(calls, jac, True, "it differs from its trace at a solution")
+            run(engine)
+    return engine.name
+
+
+def _fall_back(calls: Calls, jac: Any, warn: bool, reason: str) -> Engine:
+    if jac is not None:
+        raise ValueError(
+            f"jac='exact' needs a model that can be traced, and this one cannot: {reason}"
+        ) from None
+    if warn:
+        # Point at the first caller outside this package.
+        level, frame = 1, sys._getframe()
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith("pyminpack."):
+            level, frame = level + 1, frame.f_back
+        message = f"The model runs through Python, on one core, as it cannot be traced: {reason}"
+        warnings.warn(message, TracingWarning, stacklevel=level)
+    return PythonEngine(calls)
+
+
+def some_finite_rows(table: Array) -> list[int]:
+    """The first, middle and last of the finite rows among a few spread over the table."""
+    spread = range(0, len(table), max(1, len(table) // 64))
+    finite = [row for row in spread if np.isfinite(table[row]).all()]
+    return sorted({finite[0], finite[len(finite) // 2], finite[-1]}) if finite else []

@@ -1,0 +1,85 @@
+"""The options of a fit that are the same for every curve."""
+
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyminpack import _validate as check
+from pyminpack._backend import backend
+from pyminpack._options import Options, solver_options
+from pyminpack._validate import Array
+
+Loss: TypeAlias = Literal["linear", "soft_l1", "huber", "cauchy", "poisson"]
+NanPolicy: TypeAlias = Literal["raise", "omit", "propagate"]
+
+# In the order of pm_fit_jobs.f90.
+LOSSES = ("linear", "soft_l1", "huber", "cauchy", "poisson")
+NAN_POLICIES = ("raise", "omit", "propagate")
+
+_MOST_PARAMETERS = 10_000
+
+
+class Settings(NamedTuple):
+    """In the order that the extension takes them."""
+
+    options: Options
+    diag: Array | None
+    ieee: bool
+    is_fixed: NDArray[np.bool_]
+    loss: int
+    f_scale: float
+    exact: bool
+    absolute_sigma: bool
+    retry: bool
+
+    @property
+    def counts_events(self) -> bool:
+        return LOSSES[self.loss] == "poisson"
+
+    @property
+    def estimates_noise(self) -> bool:
+        """Whether the covariance is scaled by the scatter of the residuals."""
+        return not (self.absolute_sigma or self.counts_events)
+
+
+def settings(
+    is_fixed: NDArray[np.bool_],
+    exact: bool,
+    has_sigma: bool,
+    absolute_sigma: Any,
+    loss: Any,
+    f_scale: Any,
+    retry: Any,
+    tolerances: tuple[Any, Any, Any, Any, Any, Any],
+    diag: Any,
+    constants: Any,
+) -> Settings:
+    """``tolerances`` is (ftol, xtol, gtol, epsfcn, factor, maxfev)."""
+    free = is_fixed.tolist().count(False)
+    checked = Settings(
+        solver_options(free, not exact, *tolerances),
+        None if diag is None else check.scales(diag, "diag", is_fixed.size)[~is_fixed],
+        backend(None, constants)[1],
+        is_fixed,
+        check.choice(loss, "loss", LOSSES),
+        check.positive(f_scale, "f_scale"),
+        exact,
+        check.flag(absolute_sigma, "absolute_sigma"),
+        check.flag(retry, "retry"),
+    )
+    if has_sigma and checked.counts_events:
+        raise ValueError(
+            "sigma cannot be given with loss='poisson', where the counts set the noise"
+        )
+    return checked
+
+
+def require_size(m: int, n: int, free: int) -> None:
+    if m < max(free, 1):
+        raise ValueError(f"y has {m} points, too few for the {free} free parameters of p0")
+    if m > check.INT_MAX or n > _MOST_PARAMETERS:
+        raise ValueError(
+            f"y has {m} points and p0 has {n} parameters; the limits are {check.INT_MAX} and "
+            f"{_MOST_PARAMETERS}"
+        )

@@ -1,0 +1,144 @@
+/* One chunk of a batch of fits or of systems: its arrays are checked, and the core fills the
+ * results in place. See _core.pyi. */
+#include "batch.h"
+
+#include "pm_batch.h"
+
+enum { OPTIONAL = 1, SHAREABLE = 2, WRITTEN = 4 };
+
+/* Takes arrays apart until one is wrong, and from then on does nothing. */
+typedef struct {
+    int64_t count;
+    int failed;
+} reader;
+
+static int is_one_row(PyObject *array, int64_t length) {
+    return PyArray_Check(array) && PyArray_SIZE((PyArrayObject *)array) == length;
+}
+
+static void *read_rows(reader *r, PyObject *array, int type, int64_t rows, int64_t length, int use,
+                       const char *name) {
+    if (r->failed || (array == Py_None && use & OPTIONAL))
+        return NULL;
+    const int flags = NPY_ARRAY_C_CONTIGUOUS | (use & WRITTEN ? NPY_ARRAY_WRITEABLE : 0);
+    int64_t size;
+    if (__builtin_mul_overflow(rows, length, &size))
+        size = -1;
+    void *data = pm_buffer(array, type, flags, size, name);
+    r->failed = !data;
+    return data;
+}
+
+static pm_table read_table(reader *r, PyObject *array, int64_t length, int use, const char *name) {
+    const int shared = use & SHAREABLE && is_one_row(array, length);
+    double *first = read_rows(r, array, NPY_DOUBLE, shared ? 1 : r->count, length, use, name);
+    return (pm_table){first, shared ? 0 : length};
+}
+
+static int sizes_are_proper(int64_t count, int64_t m, int64_t n) {
+    if (count >= 0 && m >= 1 && n >= 1 && m <= INT_MAX && n <= INT_MAX)
+        return 1;
+    PyErr_SetString(PyExc_ValueError, "a batch needs from 1 to 2**31 - 1 points and parameters");
+    return 0;
+}
+
+/* Exactly one of the two jobs is given. */
+static PyObject *run(pm_batch_model *batch, const struct pm_fit_job *fits,
+                     const struct pm_root_job *roots) {
+    /* A model that itself runs a batch takes C stack that Python's own limit does not see. */
+    if (Py_EnterRecursiveCall(" in a batch inside a model"))
+        return NULL;
+    const pm_core *core = pm_select_core();
+    pm_leave_python(&batch->user.gil);
+    const int out_of_memory = fits ? core->fit_curves(&batch->backend.env, &batch->model, fits)
+                                   : core->find_roots(&batch->backend.env, &batch->model, roots);
+    pm_enter_python(&batch->user.gil);
+    Py_LeaveRecursiveCall();
+    if (batch->user.gil.failed)
+        return NULL;
+    return out_of_memory ? PyErr_NoMemory() : Py_NewRef(Py_None);
+}
+
+PyObject *pm_py_fit_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    struct pm_fit_job job = {0};
+    pm_options *o = &job.options;
+    PyObject *model, *diag, *is_fixed, *y, *keep, *weights, *whitener, *start, *lower, *upper,
+        *params, *cov, *errors, *chisq, *counts, *marks, *residuals, *curve_cov, *cancelled;
+    long long count, m, n;
+    int ieee;
+    if (!PyArg_ParseTuple(arguments, "O(LLL)((dddddi)OpOidppp)(OOOOOOO)(OOOOOOOO)O!", &model,
+                          &count, &m, &n, &o->ftol, &o->xtol, &o->gtol, &o->epsfcn, &o->factor,
+                          &o->maxfev, &diag, &ieee, &is_fixed, &job.loss, &job.f_scale, &job.exact,
+                          &job.absolute_sigma, &job.retry, &y, &keep, &weights, &whitener, &start,
+                          &lower, &upper, &params, &cov, &errors, &chisq, &counts, &marks,
+                          &residuals, &curve_cov, &PyList_Type, &cancelled) ||
+        !sizes_are_proper(count, m, n))
+        return NULL;
+    job.count = count;
+    job.m = m;
+    job.n = n;
+    o->mode = diag == Py_None ? 1 : 2;
+
+    reader r = {count, 0};
+    job.is_fixed = read_rows(&r, is_fixed, NPY_BOOL, 1, n, 0, "fixed");
+    int64_t free_count = 0;
+    for (int64_t j = 0; job.is_fixed && j < n; j++)
+        free_count += !job.is_fixed[j];
+    job.diag.first = read_rows(&r, diag, NPY_DOUBLE, 1, free_count, OPTIONAL, "diag");
+    job.y = read_table(&r, y, m, 0, "y");
+    job.keep = read_rows(&r, keep, NPY_BOOL, count, m, OPTIONAL, "the mask");
+    job.weights = read_table(&r, weights, m, OPTIONAL | SHAREABLE, "sigma");
+    job.whitener = read_rows(&r, whitener, NPY_DOUBLE, m, m, OPTIONAL, "sigma");
+    job.start = read_table(&r, start, n, SHAREABLE, "p0");
+    job.lower = read_table(&r, lower, n, OPTIONAL | SHAREABLE, "bounds");
+    job.upper = read_table(&r, upper, n, SHAREABLE | (lower == Py_None ? OPTIONAL : 0), "bounds");
+    job.params = read_table(&r, params, n, WRITTEN, "params");
+    job.cov = read_table(&r, cov, n * n, WRITTEN, "cov");
+    job.stderr_ = read_table(&r, errors, n, WRITTEN, "stderr");
+    job.chisq = read_table(&r, chisq, 1, WRITTEN, "chisq");
+    job.counts = read_rows(&r, counts, NPY_INT, count, PM_FIT_COUNTS, WRITTEN, "counts");
+    job.marks = read_rows(&r, marks, NPY_INT8, count, n, WRITTEN, "marks");
+    job.residuals = read_table(&r, residuals, m, OPTIONAL | WRITTEN, "residuals");
+    job.curve_cov = read_table(&r, curve_cov, n * n, OPTIONAL | WRITTEN, "cov");
+    if (r.failed)
+        return NULL;
+
+    pm_batch_model batch;
+    const int opened = pm_open_batch_model(&batch, model, ieee, count, m, n, job.exact, cancelled);
+    PyObject *result = opened < 0 ? NULL : run(&batch, &job, NULL);
+    pm_close_batch_model(&batch);
+    return result;
+}
+
+PyObject *pm_py_root_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    struct pm_root_job job = {0};
+    pm_options *o = &job.options;
+    PyObject *model, *diag, *start, *x, *fvec, *fnorm, *counts, *cancelled;
+    long long count, n;
+    int ieee;
+    if (!PyArg_ParseTuple(arguments, "O(LL)((dddddi)Opp)O(OOOO)O!", &model, &count, &n, &o->ftol,
+                          &o->xtol, &o->gtol, &o->epsfcn, &o->factor, &o->maxfev, &diag, &ieee,
+                          &job.exact, &start, &x, &fvec, &fnorm, &counts, &PyList_Type,
+                          &cancelled) ||
+        !sizes_are_proper(count, n, n))
+        return NULL;
+    job.count = count;
+    job.n = n;
+    o->mode = diag == Py_None ? 1 : 2;
+
+    reader r = {count, 0};
+    job.diag.first = read_rows(&r, diag, NPY_DOUBLE, 1, n, OPTIONAL, "diag");
+    job.start = read_table(&r, start, n, SHAREABLE, "x0");
+    job.x = read_table(&r, x, n, WRITTEN, "x");
+    job.fvec = read_table(&r, fvec, n, WRITTEN, "fvec");
+    job.fnorm = read_table(&r, fnorm, 1, WRITTEN, "fnorm");
+    job.counts = read_rows(&r, counts, NPY_INT, count, PM_ROOT_COUNTS, WRITTEN, "counts");
+    if (r.failed)
+        return NULL;
+
+    pm_batch_model batch;
+    const int opened = pm_open_batch_model(&batch, model, ieee, count, n, n, job.exact, cancelled);
+    PyObject *result = opened < 0 ? NULL : run(&batch, NULL, &job);
+    pm_close_batch_model(&batch);
+    return result;
+}

@@ -1,0 +1,113 @@
+"""Batches of small systems."""
+
+import math
+
+import numpy as np
+import pytest
+
+import pyminpack as mp
+from pyminpack import Status
+from support.original import assert_same_bits, libminpack
+
+
+def circle_and_curve(x, radius, bend):
+    return [x[0] ** 2 + x[1] ** 2 - radius**2, np.exp(bend * x[0]) - x[1]]
+
+
+def chain(x, load):
+    return (3 - 2 * x) * x - np.roll(x, 1) * load[0] + load[1]
+
+
+def by_hand(x, radius, bend):
+    return [x[0] ** 2 + x[1] ** 2 - radius**2, math.exp(bend * x[0]) - x[1]]
+
+
+def assert_each_is_hybrd(roots, fun, x0, args, jac=None, **options):
+    for i in range(len(x0)):
+        own = tuple(arg[i] if isinstance(arg, np.ndarray) else arg for arg in args)
+        with np.errstate(all="ignore"):
+            alone = (mp.hybrd if jac is None else mp.hybrj)(
+                *([fun] if jac is None else [fun, jac]),
+                x0[i],
+                args=own,
+                library=libminpack(),
+                **options,
+            )
+        for field in ("x", "fvec", "fnorm", "info", "nfev", "njev", "status"):
+            assert_same_bits(getattr(roots, field)[i], getattr(alone, field), f"{field} of {i}")
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.parametrize(
+    "options", [{}, {"maxfev": 8}, {"diag": [1, 5], "factor": 0.1, "epsfcn": 1e-9}]
+)
+def test_the_bits_of_hybrd(options, workers):
+    rng = np.random.default_rng(0)
+    x0, args = rng.normal(0, 2, (600, 2)), (rng.uniform(0.2, 4, 600), 0.7)
+    roots = mp.solve_many(circle_and_curve, x0, args, workers=workers, **options)
+    assert roots.engine == "native" and not roots.success.all()
+    assert_each_is_hybrd(roots, circle_and_curve, x0, args, **options)
+
+
+@pytest.mark.parametrize("n", [1, 3, 9])
+def test_vector_arguments(n):
+    rng = np.random.default_rng(n)
+    x0, load = rng.normal(-1, 1, (40, n)), rng.uniform(0.5, 1.5, (40, 2))
+    roots = mp.solve_many(chain, x0, (load,))
+    assert roots.engine == "native"
+    assert_each_is_hybrd(roots, chain, x0, (load,))
+
+
+def test_the_fallback_calls_as_often_as_it_counts():
+    rng = np.random.default_rng(1)
+    x0, args, calls = rng.normal(0, 1, (30, 2)), (rng.uniform(0.2, 4, 30), 0.01), []
+    with pytest.warns(mp.TracingWarning):
+        roots = mp.solve_many(by_hand, x0, args)
+    assert roots.engine == "python"
+    assert_each_is_hybrd(roots, by_hand, x0, args)
+
+    def counted(x, *args):
+        calls.append(x)
+        return by_hand(x, *args)
+
+    def jac(x, radius, bend):
+        return [[2 * x[0], 2 * x[1]], [bend * math.exp(bend * x[0]), -1]]
+
+    roots = mp.solve_many(counted, x0, args, jac=jac)
+    assert len(calls) == roots.nfev.sum()
+    assert_each_is_hybrd(roots, by_hand, x0, args, jac)
+
+
+def test_exact_derivatives():
+    radius = np.linspace(1.5, 4, 20)
+    roots = mp.solve_many(circle_and_curve, [1, 1], (radius, 0.5), jac="exact")
+    assert roots.success.all() and (roots.njev > 0).all()
+    np.testing.assert_allclose(np.hypot(*roots.x.T), radius)
+
+
+def test_shapes():
+    radius, bend = np.linspace(2, 3, 3)[:, None], np.linspace(0.1, 0.5, 4)
+    roots = mp.solve_many(circle_and_curve, [1, 1], (radius, bend))
+    assert (roots.x.shape, roots.nfev.shape) == ((3, 4, 2), (3, 4))
+    assert_same_bits(
+        roots.x[2, 1], mp.hybrd(circle_and_curve, [1, 1], args=(radius[2, 0], bend[1])).x
+    )
+    assert mp.solve_many(circle_and_curve, np.ones((0, 2)), (np.ones(0), 1)).x.shape == (0, 2)
+    assert mp.solve_many(circle_and_curve, [1, 1], (2, 1)).x.shape == (2,)
+    assert str(roots).splitlines()[0] == "12 systems (native engine)"
+
+
+def test_a_bad_system_has_its_own_status():
+    x0, c = np.array([[np.nan], [1], [1], [1]]), np.array([4, np.nan, -1, 4])
+    roots = mp.solve_many(lambda x, c: x**2 - c, x0, (c,))
+    expected = [Status.INVALID_DATA, Status.NOT_FINITE, Status.NO_PROGRESS, Status.CONVERGED]
+    assert roots.status.tolist() == expected
+
+
+def test_bad_input_is_named():
+    with pytest.raises(ValueError, match=r"args\[0\] has shape \(3,\)"):
+        mp.solve_many(circle_and_curve, np.ones((5, 2)), (np.ones(3), 1))
+    with pytest.raises(ValueError, match="fun returned 2 values; expected 3"):
+        mp.solve_many(circle_and_curve, np.ones((5, 3)), (2, 1))
+    with pytest.raises(TypeError, match="args must be a tuple"):
+        mp.solve_many(chain, np.ones((5, 3)), np.ones((5, 2)))
