@@ -20,6 +20,8 @@ _NO_REFERENCE = (
 
 def backend(library: Library, constants: Constants) -> tuple[object, bool]:
     """The two arguments as the extension takes them."""
+    if library is None and type(constants) is str and constants == "argonne":
+        return None, False
     ieee = check.choice(constants, "constants", ("argonne", "ieee")) == 1
     if library is None:
         return None, ieee

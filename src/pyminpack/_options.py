@@ -1,5 +1,6 @@
 """The tolerances and limits that every solver shares."""
 
+import math
 from typing import Any, TypeAlias
 
 from pyminpack import _validate as check
@@ -26,6 +27,14 @@ def solver_options(
 ) -> Options:
     if maxfev is None:
         maxfev = (200 if differences else 100) * (n + 1)
+    # Plain values are passed at a glance: the full checks would show in the time of a small solve.
+    if (
+        type(ftol) is type(xtol) is type(gtol) is type(epsfcn) is type(factor) is float
+        and ftol >= 0.0 and xtol >= 0.0 and gtol >= 0.0 and epsfcn >= 0.0 and factor > 0.0
+        and ftol + xtol + gtol + epsfcn + factor < math.inf
+        and type(maxfev) is int and 0 < maxfev <= _MOST_EVALUATIONS
+    ):  # fmt: skip
+        return ftol, xtol, gtol, epsfcn, factor, maxfev
     return (
         check.non_negative(ftol, "ftol"),
         check.non_negative(xtol, "xtol"),

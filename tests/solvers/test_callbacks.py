@@ -90,6 +90,38 @@ def test_arguments_may_be_kept_and_overwritten(solve, driver):
     assert [list(array) for array in kept] == [[k] * 3 for k in range(len(kept))]
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    "meddle",
+    [
+        lambda x: x.resize(1, refcheck=False),
+        lambda x: x.resize((3, 1), refcheck=False),
+        lambda x: x.setflags(write=False),
+        lambda x: setattr(x, "dtype", np.int64),
+        lambda x: x.fill(np.nan),
+    ],
+)
+def test_an_argument_that_was_remade_is_not_passed_again(meddle):
+    def fun(x):
+        assert (x.shape, x.dtype, x.flags.writeable) == ((3,), float, True)
+        values = HELIX.fun(x)
+        meddle(x)
+        return values
+
+    assert_same_result(mp.hybrd(fun, HELIX.x0), mp.hybrd(HELIX.fun, HELIX.x0))
+
+
+def test_a_view_or_a_buffer_of_the_argument_stays_unchanged():
+    kept = []
+
+    def fun(x):
+        kept.append(((x[:], memoryview(x))[len(kept) % 2], x.tolist()))
+        return HELIX.fun(x)
+
+    mp.hybrd(fun, HELIX.x0)
+    assert all(view.tolist() == values for view, values in kept)
+
+
 @each_driver
 def test_the_argument_itself_may_be_returned(solve, driver):
     assert solve(driver, lambda x: x, lambda x: np.eye(2), [1.0, 2.0]).fnorm == 0

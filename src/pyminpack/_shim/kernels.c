@@ -169,6 +169,7 @@ PyObject *pm_py_differences(PyObject *Py_UNUSED(module), PyObject *arguments) {
         if (!user->gil.failed)
             result = Py_BuildValue("iO", iflag < 0 ? iflag : 0, fjac);
     }
+    pm_user_close(user);
     Py_XDECREF(work);
     Py_XDECREF(fjac);
     return result;

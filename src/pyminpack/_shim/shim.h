@@ -102,6 +102,7 @@ typedef struct {
     int m, n;        /* m is negative until a first call reveals it */
     PyObject *first; /* owned: the values from that call, until they are asked for */
     PyObject *given; /* what that call returned, if the caller has made it already */
+    PyObject *spare; /* owned: an array for the next x */
     int catches_stop;
     pm_gil gil;
 } pm_user;
@@ -109,6 +110,7 @@ typedef struct {
 /* `fun` is a callable, or the (address, data, m) of a native function. `jac` is a callable or
  * None, or the tuple (callable, transposed, convert). */
 int pm_user_open(pm_user *user, PyObject *fun, PyObject *jac, PyObject *args, int n);
+void pm_user_close(pm_user *user);
 
 /* These return 0, or a negative iflag: the user's stop code, or -1 with gil.failed set. The
  * first needs the GIL; the others are called from the core and take it when they must. */

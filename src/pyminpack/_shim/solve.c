@@ -251,7 +251,7 @@ static PyObject *run(solve *s, const char *name, const double *x0, const double 
     if (!relay->user.gil.failed)
         result = outputs(s, x, fvec, fjac);
 done:
-    Py_XDECREF(relay->user.first);
+    pm_user_close(&relay->user);
     Py_XDECREF(x);
     Py_XDECREF(fvec);
     Py_XDECREF(work);

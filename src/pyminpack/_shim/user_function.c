@@ -48,11 +48,35 @@ static int stop_code(pm_user *user) {
     return -1;
 }
 
+/* Whether the callback has left its argument as it was given, and kept no trace of it. */
+static int is_forgotten(PyObject *point, int n) {
+    PyArrayObject *array = (PyArrayObject *)point;
+    return Py_REFCNT(point) == 1 && !((PyArrayObject_fields *)point)->weakreflist &&
+           PyArray_NDIM(array) == 1 && PyArray_DIM(array, 0) == n &&
+           PyArray_TYPE(array) == NPY_DOUBLE && PyArray_ISNOTSWAPPED(array) &&
+           PyArray_CHKFLAGS(array, NPY_ARRAY_CARRAY | NPY_ARRAY_OWNDATA);
+}
+
+/* Making an array costs a tenth of a cheap callback, so a forgotten one is used again. */
+static PyObject *new_point(pm_user *user, const double *x) {
+    PyObject *point = user->spare;
+    if (!point)
+        return pm_vector(x, user->n);
+    user->spare = NULL;
+    memcpy(pm_data(point), x, user->n * sizeof(double));
+    return point;
+}
+
+void pm_user_close(pm_user *user) {
+    Py_CLEAR(user->first);
+    Py_CLEAR(user->spare);
+}
+
 /* function(x, second, *args), without `second` if that is NULL. */
-static PyObject *call(PyObject *function, const double *x, int n, PyObject *second,
+static PyObject *call(pm_user *user, PyObject *function, const double *x, PyObject *second,
                       PyObject *args) {
     /* A callback written in C would not look for signals itself. */
-    PyObject *point = PyErr_CheckSignals() < 0 ? NULL : pm_vector(x, n);
+    PyObject *point = PyErr_CheckSignals() < 0 ? NULL : new_point(user, x);
     if (!point)
         return NULL;
     PyObject *few[8], **stack = few, *result = NULL;
@@ -68,7 +92,10 @@ static PyObject *call(PyObject *function, const double *x, int n, PyObject *seco
     }
     if (stack != few)
         PyMem_Free(stack);
-    Py_DECREF(point);
+    if (is_forgotten(point, user->n))
+        user->spare = point;
+    else
+        Py_DECREF(point);
     return result;
 }
 
@@ -92,7 +119,7 @@ int pm_user_reveal_m(pm_user *user, const double *x) {
     if (user->native)
         return 0;
     PyObject *result =
-        user->given ? Py_NewRef(user->given) : call(user->fun, x, user->n, NULL, user->args);
+        user->given ? Py_NewRef(user->given) : call(user, user->fun, x, NULL, user->args);
     PyObject *vector = result ? pm_returned_vector(result, -1, "fun") : NULL;
     if (vector) {
         const npy_intp m = PyArray_SIZE((PyArrayObject *)vector);
@@ -112,7 +139,7 @@ int pm_user_values(pm_user *user, const double *x, double *fvec) {
     if (user->gil.failed)
         return -1;
     pm_enter_python(&user->gil);
-    PyObject *result = user->first ? user->first : call(user->fun, x, user->n, NULL, user->args);
+    PyObject *result = user->first ? user->first : call(user, user->fun, x, NULL, user->args);
     user->first = NULL;
     return conclude(user, result, !result || pm_store_vector(result, user->m, "fun", fvec) < 0);
 }
@@ -123,7 +150,7 @@ int pm_user_jacobian(pm_user *user, const double *x, double *fvec, double *fjac,
     if (user->gil.failed)
         return -1;
     pm_enter_python(&user->gil);
-    PyObject *result = call(user->jac, x, user->n, NULL, user->args);
+    PyObject *result = call(user, user->jac, x, NULL, user->args);
     return conclude(user, result,
                     !result || pm_read_jacobian(result, user->transposed, user->convert, user->m,
                                                 user->n, fjac, ld) < 0);
@@ -136,7 +163,7 @@ int pm_user_row(pm_user *user, const double *x, double *fvec, double *row, int i
         return -1;
     pm_enter_python(&user->gil);
     PyObject *index = PyLong_FromLong(i);
-    PyObject *result = index ? call(user->jac, x, user->n, index, user->args) : NULL;
+    PyObject *result = index ? call(user, user->jac, x, index, user->args) : NULL;
     Py_XDECREF(index);
     return conclude(user, result, !result || pm_store_vector(result, user->n, "jac_row", row) < 0);
 }
@@ -148,7 +175,7 @@ int pm_user_monitor(pm_user *user, const double *x, const double *fvec) {
         return 0;
     pm_enter_python(&user->gil);
     PyObject *values = pm_vector(fvec, user->m);
-    PyObject *result = values ? call(user->monitor, x, user->n, values, NULL) : NULL;
+    PyObject *result = values ? call(user, user->monitor, x, values, NULL) : NULL;
     Py_XDECREF(values);
     return conclude(user, result, !result);
 }
@@ -162,9 +189,9 @@ PyObject *pm_py_evaluate(PyObject *Py_UNUSED(module), PyObject *arguments) {
         return NULL;
     pm_user user;
     const double *x = pm_buffer(point, NPY_DOUBLE, NPY_ARRAY_C_CONTIGUOUS, n, "x");
-    if (!x || pm_user_open(&user, fun, jac, args, n) < 0 || pm_user_reveal_m(&user, x) < 0)
+    if (!x || pm_user_open(&user, fun, jac, args, n) < 0)
         return NULL;
-    if ((fvec = pm_vector(NULL, user.m)) &&
+    if (pm_user_reveal_m(&user, x) == 0 && (fvec = pm_vector(NULL, user.m)) &&
         (fjac = with_jacobian ? pm_zeros(user.m, n) : Py_NewRef(Py_None))) {
         double *values = pm_data(fvec), *matrix = with_jacobian ? pm_data(fjac) : NULL;
         pm_leave_python(&user.gil);
@@ -175,7 +202,7 @@ PyObject *pm_py_evaluate(PyObject *Py_UNUSED(module), PyObject *arguments) {
         if (!user.gil.failed)
             result = Py_BuildValue("iOO", code, fvec, fjac);
     }
-    Py_XDECREF(user.first);
+    pm_user_close(&user);
     Py_XDECREF(fvec);
     Py_XDECREF(fjac);
     return result;
