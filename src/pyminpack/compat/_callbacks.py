@@ -9,6 +9,8 @@ from pyminpack import _validate as check
 from pyminpack._validate import Array
 
 Function: TypeAlias = Callable[..., Any]
+# A Jacobian function, whether its result is transposed, and what makes (m, n) of an unusual one.
+JacobianRule: TypeAlias = tuple[Function, bool, Callable[[Any], Array]]
 
 FLOAT64 = np.dtype(np.float64)
 
@@ -33,35 +35,30 @@ def extra_arguments(args: Any) -> tuple[Any, ...]:
 
 
 def converting(function: Function, first: Any) -> Function:
-    """``function``, with the conversion that its ``first`` result shows to be worth making.
+    """``function``, with a conversion if its ``first`` result is not one of the plain kinds.
 
-    The extension takes any real result, but is quick only with float64 vectors and sequences of
-    floats.
+    The extension would take the others too, but slowly, and would make NaN of what is masked.
     """
     if type(first) is np.ndarray:
-        if first.dtype is FLOAT64 and first.ndim == 1 and first.flags.c_contiguous:
-            return function
-    elif type(first) in (list, tuple) and all(isinstance(item, float) for item in first):
-        return function
-    elif isinstance(first, float):
-        return lambda *args: (function(*args),)
-    return lambda *args: floats(function(*args), "the result of func").ravel()
+        plain = first.ndim == 1
+    elif type(first) in (list, tuple):
+        plain = {float, np.float64, int}.issuperset(map(type, first))
+    else:
+        plain = isinstance(first, float)
+    return (
+        function if plain else lambda *args: floats(function(*args), "the result of func").ravel()
+    )
 
 
-def by_rows(jac: Function, name: str, m: int, n: int, col_deriv: Any) -> Function:
-    """``jac`` with its shape checked, and with one row for each residual."""
+def jacobian_rule(jac: Function, name: str, m: int, n: int, col_deriv: Any) -> JacobianRule:
     check.function(jac, name)
     shape = (n, m) if col_deriv else (m, n)
-    label = f"the result of {name}"
 
-    def jacobian(*args: Any) -> Any:
-        matrix = jac(*args)
-        if type(matrix) is not np.ndarray or matrix.dtype is not FLOAT64:
-            matrix = floats(matrix, label)
-        if matrix.shape != shape:
-            if n > 1 or matrix.size != m:
-                raise TypeError(f"{name} returned shape {matrix.shape}; expected {shape}")
-            matrix = matrix.reshape(shape)
-        return matrix.T if col_deriv else matrix
+    def convert(result: Any) -> Array:
+        matrix = floats(result, f"the result of {name}")
+        if matrix.shape != shape and (n > 1 or matrix.size != m):
+            raise TypeError(f"{name} returned shape {matrix.shape}; expected {shape}")
+        matrix = matrix.reshape(shape)
+        return check.real_array(matrix.T if col_deriv else matrix, name)
 
-    return jacobian
+    return jac, bool(col_deriv), convert

@@ -11,7 +11,7 @@ from pyminpack import _validate as check
 from pyminpack._backend import Constants
 from pyminpack._options import TOLERANCE
 from pyminpack._validate import Array
-from pyminpack.compat._callbacks import Function, by_rows
+from pyminpack.compat._callbacks import Function, jacobian_rule
 from pyminpack.compat._problem import IMPROPER_INPUT, Problem
 
 # Programs filter and compare these by their opening words, so those are SciPy's.
@@ -109,8 +109,7 @@ def hybrid(
             f"func returned shape {problem.first.shape}; expected {(n,)}, a value for each "
             "unknown. For more equations than unknowns, use leastsq"
         )
-    if jac is not None:
-        jac = by_rows(jac, "fprime", n, n, col_deriv)
+    rule = None if jac is None else jacobian_rule(jac, "fprime", n, n, col_deriv)
     widths = (
         (n - 1, n - 1)
         if band is None or jac is not None
@@ -118,7 +117,7 @@ def hybrid(
     )
     driver = "hybrd" if jac is None else "hybrj"
     outputs, limit = problem.solve(
-        driver, jac, constants, (0.0, xtol, 0.0), maxfev, eps, factor, diag, widths
+        driver, rule, constants, (0.0, xtol, 0.0), maxfev, eps, factor, diag, widths
     )
     x, fvec, _, info, nfev, njev, q, r, qtf, _, _ = outputs
     details: dict[str, Any] = {"nfev": max(nfev, 1) + problem.extra_calls}

@@ -10,7 +10,7 @@ from pyminpack import _validate as check
 from pyminpack._backend import Constants
 from pyminpack._options import TOLERANCE
 from pyminpack._validate import Array
-from pyminpack.compat._callbacks import Function, by_rows
+from pyminpack.compat._callbacks import Function, jacobian_rule
 from pyminpack.compat._problem import IMPROPER_INPUT, Problem
 
 CONVERGED = (1, 2, 3, 4)
@@ -113,11 +113,12 @@ def marquardt(
             f"Improper input: func input vector length N={n} is more than the M={m} residuals "
             "that it returns"
         )
-    if jac is not None:
-        jac = by_rows(jac, "the Jacobian function", m, n, col_deriv)
+    rule = None if jac is None else jacobian_rule(jac, "the Jacobian function", m, n, col_deriv)
     driver = "lmdif" if jac is None else "lmder"
     tolerances = (ftol, xtol, gtol)
-    outputs, limit = problem.solve(driver, jac, constants, tolerances, maxfev, epsfcn, factor, diag)
+    outputs, limit = problem.solve(
+        driver, rule, constants, tolerances, maxfev, epsfcn, factor, diag
+    )
     x, fvec, _, info, nfev, njev, fjac, r, qtf, _, ipvt = outputs
     details: dict[str, Any] = {"fvec": problem.shaped(fvec), "nfev": nfev}
     if jac is not None:

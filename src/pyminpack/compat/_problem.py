@@ -11,7 +11,14 @@ from pyminpack._backend import Constants, backend
 from pyminpack._callbacks import Stop
 from pyminpack._options import solver_options
 from pyminpack._validate import Array
-from pyminpack.compat._callbacks import Function, converting, extra_arguments, floats, is_narrow
+from pyminpack.compat._callbacks import (
+    Function,
+    JacobianRule,
+    converting,
+    extra_arguments,
+    floats,
+    is_narrow,
+)
 
 if TYPE_CHECKING:
     from pyminpack._core import _Outputs
@@ -58,7 +65,7 @@ class Problem:
     def solve(
         self,
         driver: str,
-        jac: Function | None,
+        jac: Function | JacobianRule | None,
         constants: Constants,
         tolerances: tuple[Any, Any, Any],
         maxfev: Any,
@@ -72,15 +79,17 @@ class Problem:
         limit = _limit(n, jac is None, max(check.integer(maxfev, "maxfev"), 0) or None)
         ftol, xtol, gtol = tolerances
         options = (
-            check.real(ftol, "ftol"),
-            check.real(xtol, "xtol"),
-            check.real(gtol, "gtol"),
-            self.precision if epsfcn is None else check.real(epsfcn, "epsfcn"),
-            float(factor) if type(factor) is int else check.real(factor, "factor"),
+            _real(ftol, "ftol"),
+            _real(xtol, "xtol"),
+            _real(gtol, "gtol"),
+            self.precision if epsfcn is None else _real(epsfcn, "epsfcn"),
+            _real(factor, "factor"),
             limit,
         )
         if diag is not None:
-            diag = check.vector(np.ravel(diag)[:n], "diag", n)
+            diag = floats(diag, "diag").flatten()[:n]
+            if diag.size < n:
+                raise ValueError(f"diag has {diag.size} values; expected {n}")
         outputs = _core.solve(
             driver, backend(None, constants), self.function, jac, self.args, self.x, n, options,
             diag, band[0], band[1], None, 0, None, self.first,
@@ -92,6 +101,10 @@ class Problem:
         if info == 0:
             outputs[1][:] = self.first.ravel()
         return outputs, limit
+
+
+def _real(value: Any, name: str) -> float:
+    return float(value) if isinstance(value, (float, int)) else check.real(value, name)
 
 
 @functools.lru_cache(maxsize=64)
