@@ -41,18 +41,18 @@ contains
         logical, intent(out) :: held(n)
         type(bounds_work), intent(inout) :: work
         real(wp), parameter :: rounding = 1000*epsilon(1.0_wp)
-        real(wp) :: gradient, room, close
+        real(wp) :: gradient, room, margin
         integer(ip) :: j, k
 
         held = .false.
         do k = 1, n
             j = ipvt(k)
-            close = rounding*max(abs(x(j)), abs(start(j)))
-            if (min(x(j) - lower(j), upper(j) - x(j)) > close) cycle
+            margin = rounding*max(abs(x(j)), abs(start(j)))
+            if (min(x(j) - lower(j), upper(j) - x(j)) > margin) cycle
             gradient = dot(k, r(1, k), qtf)
             room = merge(x(j) - lower(j), upper(j) - x(j), gradient > 0)
             ! Crossing a gap at the level of rounding could not be seen to lower the cost.
-            held(j) = room == 0 .or. (room <= close .and. room*column_norms(j) <= &
+            held(j) = room == 0 .or. (room <= margin .and. room*column_norms(j) <= &
                                       rounding*(fnorm + sum(column_norms*abs(x))))
         end do
         if (.not. any(held)) return

@@ -118,7 +118,7 @@ contains
         above = c%upper(j) - home
         below = home - c%lower(j)
         found%step = min(found%step, max(above, below)/2)
-        first = home + merge(found%step, -found%step, above >= below)
+        first = home + merge(found%step, -found%step, above >= min(below, found%step))
         second = home + (first - home)*merge(-1, 2, min(above, below) >= found%step)
         second = min(max(second, c%lower(j)), c%upper(j))
         code = 0

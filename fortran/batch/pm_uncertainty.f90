@@ -123,13 +123,15 @@ contains
         size_of_terms = this%c%size/sqrt(real(this%c%points, wp)) + sum(norms*abs(this%x))
     end function size_of_terms
 
-    !> Whether a parameter could change by its whole size and move nothing but the last digits.
+    !> Whether a parameter could change by its whole size and move nothing but the last digits, or
+    !> nothing but the leftovers of an exact fit that xtol ended, like a peak on a flat curve.
     pure logical function has_no_effect(this, j, norm, terms)
         type(fit), intent(in) :: this
         integer(ip), intent(in) :: j
         real(wp), intent(in) :: norm, terms
 
-        has_no_effect = norm*max(abs(this%x(j)), abs(this%c%start(j)), 1.0_wp) <= 10*ulp*terms
+        has_no_effect = norm*max(abs(this%x(j)), abs(this%c%start(j)), 1.0_wp) <= &
+            max(10*ulp*terms, min(3*this%state%at%fnorm, min(this%options%xtol, 1.0e-7_wp)*terms))
     end function has_no_effect
 
     subroutine assess_afresh(this, job, source, u, variance, status)

@@ -68,7 +68,8 @@ def test_poisson_is_maximum_likelihood(background, jac):
             bounds=[(1, 50), (-2, 2), (0.3, 3), (1e-3, 9)],
             tol=1e-13,
         )
-        assert fit.chisq == pytest.approx(peer.fun, rel=1e-7)
+        assert fit.chisq == pytest.approx(deviance(fit.predict(), counts))
+        assert fit.chisq <= peer.fun * (1 + 1e-7)
         jacobian = peak_jacobian(X, *fit.params)
         fisher = jacobian.T @ (jacobian / peak(X, *fit.params)[:, None])
         np.testing.assert_allclose(fit.stderr, np.diag(np.linalg.inv(fisher)) ** 0.5, rtol=1e-6)

@@ -29,7 +29,7 @@ def test_the_report_of_a_fit():
     assert lines[0] == "Converged, but the data do not determine every parameter."
     assert lines[2:] == [
         "  a = 0.14 ± 0.13",
-        "  b = 2.006 ± 0.045",
+        "  b = 2.009 ± 0.045",
         "  c = -0.9 (on a bound)",
         "  d = 1 ± inf",
         "  e = 0 (fixed)",

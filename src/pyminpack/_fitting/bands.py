@@ -36,7 +36,7 @@ def _variance(fit: FitResult, x: Any, curve: Array) -> Array:
     return np.asarray(np.maximum(variance, 0))
 
 
-def _slope(fit: FitResult, x: Any, j: int, spread: float) -> Array:
+def _slope(fit: FitResult, x: Any, j: int | np.intp, spread: float) -> Array:
     """A central difference inside the bounds, over a step that suits the parameter's error."""
     calls, home = fit._data().calls, fit.params[j]
     step = max(min(max(1e-5 * abs(home), 1e-6 * spread), 1e-2 * spread), 1e-9 * abs(home))

@@ -105,8 +105,9 @@ class Batch:
         def run(engine: Engine) -> Iterator[tuple[Array, Inputs]]:
             def work(start: int, stop: int, cancelled: list[BaseException]) -> None:
                 x, y, keep, weights = curves.take(start, stop)
-                box = [side.take_or_share(start, stop) for side in self._box] or [None, None]
-                data = (y, keep, weights, None, self._start.take_or_share(start, stop), *box)
+                box = [side.take_or_share(start, stop) for side in self._box]
+                first = self._start.take_or_share(start, stop)
+                data = (y, keep, weights, None, first, *(box or (None, None)))
                 results = (*(table[start:stop] for table in tables), None, None)
                 given = (stop - start, curves.m, n), self.settings, data, results, cancelled
                 engine.run(_core.fit_batch, x, stop - start, *given)
@@ -121,5 +122,5 @@ class Batch:
         name: EngineName = "native"
         if curves.count:
             name = run_checked(lambda engine: list(run(engine)), *self._engine(warn), self._jac)
-        shaped = Tables(*(table.reshape(curves.batch + table.shape[1:]) for table in tables))
+        shaped = Tables._make(table.reshape(curves.batch + table.shape[1:]) for table in tables)
         return FitManyResult(self.names, shaped, name, self.settings, self.source)

@@ -148,11 +148,11 @@ class Curves:
         if self._policy == "raise":
             observations.require_usable(y, keep, self._counts, where)
         for rows in x:
-            if (bad := np.isnan(rows).reshape(len(y), -1).any(axis=1)).any():
+            if (bad := np.isnan(rows).reshape(len(y), -1).any(axis=1, keepdims=True)).any():
                 if self._policy == "raise":
                     which = subscript("fit", position(start + int(bad.argmax()), self.batch))
                     raise ValueError(f"x holds NaN in {which}")
-                y = np.where(bad[:, None], np.nan, y)  # which the core takes as invalid data
+                y = np.where(bad, np.nan, y)  # which the core takes as invalid data
         if self._sigma is None:
             return Chunk(x, y, keep, None)
         sigma = self._sigma.values.take_or_share(start, stop)

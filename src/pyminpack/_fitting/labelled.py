@@ -41,11 +41,8 @@ class Labels:
             xr.align(self._y, value, join="exact", copy=False)
         except ValueError as error:
             raise ValueError(f"{name} is not aligned with y: {error}") from None
-        return (
-            value.variable.set_dims([d for d in dims if d not in value.dims] + [*value.dims])
-            .transpose(*dims)
-            .data
-        )
+        spread = tuple(slice(None) if dim in value.dims else None for dim in dims)
+        return value.transpose(*dims, missing_dims="ignore").data[spread]
 
     def x(self, x: Any, per_fit: bool) -> tuple[Any, bool]:
         """x, and whether it differs between fits. None or a name stands for a coordinate."""

@@ -30,7 +30,7 @@ class LazyFits(FitManyResult):
         return self._of_records(self._records.compute(**options))
 
     def _of_records(self, records: NDArray[Any]) -> FitManyResult:
-        tables = Tables(*(np.array(table, order="C") for table in _tables(records)))
+        tables = Tables._make(np.array(table, order="C") for table in _tables(records))
         engine: Any = "python" if records["in_python"].any() else "native"
         return FitManyResult(self.names, tables, engine, self._settings, None)
 
@@ -48,7 +48,7 @@ def _tables(records: Any) -> Tables:
 
 
 def _record_type(n: int) -> np.dtype[Any]:
-    fields = zip(Tables._fields, new_tables((), n), strict=True)
+    fields: Any = zip(Tables._fields, new_tables((), n), strict=True)
     return np.dtype([*((name, t.dtype, t.shape) for name, t in fields), ("in_python", np.bool_)])
 
 
@@ -89,7 +89,7 @@ def fit_lazily(problem: Problem, options: dict[str, Any]) -> LazyFits:
     engine = None if any(map(is_lazy, arrays[2:])) else checked.engine_name()
 
     task = functools.partial(_fit_chunk, rest, is_tuple, options, engine is None)
-    index = tuple(range(len(batch)))
+    index = tuple(map(str, range(len(batch))))
     pairs = [part for i, array in enumerate(arrays) for part in _like_y(array, i, y, i >= 5)]
     records = _da.blockwise(
         task, index, *pairs, name=f"fit_many-{uuid.uuid4().hex}", concatenate=True,
@@ -117,7 +117,7 @@ def _like_y(array: Any, place: int, y: Any, is_predictor: bool) -> tuple[Any, An
     else:
         # A copy, since the caller may change it before the tasks run.
         array = _da.from_array(array.copy(), chunks=tuple(cuts), name=False, asarray=False)
-    return array, (*range(depth), *(f"{place}.{d}" for d in range(depth, array.ndim)))
+    return array, (*map(str, range(depth)), *(f"{place}.{d}" for d in range(depth, array.ndim)))
 
 
 def _filled(rest: Problem, is_tuple: bool, arrays: Any) -> Problem:

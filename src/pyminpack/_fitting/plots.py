@@ -38,10 +38,8 @@ def plot_fit(fit: FitResult, level: float) -> "Figure":
     order = np.argsort(line)
     lower, upper = (edge.ravel()[order] for edge in fit.band(finer, level))
 
-    figure: Figure
-    figure, (top, bottom) = _pyplot().subplots(
-        2, sharex=True, height_ratios=(3, 1), layout="constrained"
-    )
+    figure: Figure = _pyplot().figure(layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     size = 5 if y.size <= 300 else 2
     bars = None if sigma is None or y.size > 300 else np.where(np.isnan(y), 0, sigma)
     top.errorbar(places, y, bars, fmt=".", ms=size, color=_DATA, elinewidth=0.6, label="data")
@@ -63,16 +61,16 @@ def _finer(fit: FitResult, x: Array) -> Array | None:
         return None
     finer = np.concatenate([x, np.linspace(x.min(), x.max(), 401)])
     try:
-        with np.errstate(all="ignore"):
-            same = np.allclose(fit.predict(finer)[: x.size], fit.predict(), rtol=1e-9, atol=0)
+        curve = fit.predict(finer).reshape(finer.shape)
     except (ValueError, IndexError):
         return None
+    same = np.allclose(curve[: x.size], fit.predict(), rtol=1e-9, atol=0)
     return finer if same else None
 
 
 def _plot_image(fit: FitResult, y: Array, label: str) -> "Figure":
-    figure: Figure
-    figure, axes = _pyplot().subplots(1, 3, figsize=(10, 3), layout="constrained")
+    figure: Figure = _pyplot().figure(figsize=(10, 3), layout="constrained")
+    axes = figure.subplots(1, 3)
     curve = fit.predict()
     low, high = _limits(np.stack([y, curve]), 0)
     reach = _limits(np.abs(fit.residuals), 0)[1] or 1
@@ -110,7 +108,7 @@ def plot_batch(fits: FitManyResult) -> "Figure":
         if is_map:
             image = _mosaic(values)
             ax.set_facecolor(_FAILED)
-            aspect = "equal" if max(image.shape) <= 3 * min(image.shape) else "auto"
+            aspect: Any = "equal" if max(image.shape) <= 3 * min(image.shape) else "auto"
             drawn = ax.imshow(image, vmin=low, vmax=high, aspect=aspect, interpolation="nearest")
             figure.colorbar(drawn, ax=ax)
         elif low is not None and high is not None:

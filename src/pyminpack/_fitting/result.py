@@ -152,9 +152,10 @@ class FitResult(Estimates):
     def predict(self, x: Any = None) -> Array:
         """The fitted curve at ``x``, by default that of the data."""
         calls = self._data().calls
-        if np.isfinite(self.params).all():
-            return calls.curve(self.params, x)
-        return np.full_like(calls.curve(calls.start, x), np.nan)
+        with np.errstate(all="ignore"):
+            if np.isfinite(self.params).all():
+                return calls.curve(self.params, x)
+            return np.full_like(calls.curve(calls.start, x), np.nan)
 
     def band(self, x: Any = None, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper edge of the fitted curve's confidence interval at each ``x``.
