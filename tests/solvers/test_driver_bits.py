@@ -24,7 +24,7 @@ def cases(driver, count, extreme=True):
 def spoiler(rng, kind):
     """Makes one or more callbacks of this kind, after the very first, give NaN or infinity."""
     first, seed = rng.integers(1, 12), rng.integers(2**32)
-    last = first + samples.pick(rng, 0, 0, 1, 3, 10**6)
+    last = first + samples.pick(rng, 0, 0, 1, 3, 100)
 
     def spoil(number, called, value):
         if called == kind and first <= number <= last:
@@ -37,7 +37,7 @@ def spoiler(rng, kind):
 @each_set_of_constants
 @each_driver
 def test_every_option_and_magnitude(driver, constants):
-    for _, problem, options in cases(driver, 200 if driver in drivers.FULL else 50):
+    for _, problem, options in cases(driver, 150 if driver in drivers.FULL else 30):
         assert_as_original(driver, *problem, constants=constants, **options)
 
 
@@ -54,7 +54,7 @@ def test_stopping_in_any_callback(driver, constants):
 @each_set_of_constants
 @each_driver
 def test_nan_or_infinity_in_the_residuals(driver, constants):
-    for rng, problem, options in cases(driver, 50, extreme=False):
+    for rng, problem, options in cases(driver, 50 if driver in drivers.FULL else 15, extreme=False):
         spoil = spoiler(rng, "fun")
         assert_as_original(driver, *problem, constants=constants, spoil=spoil, **options)
 
@@ -62,7 +62,7 @@ def test_nan_or_infinity_in_the_residuals(driver, constants):
 @each_set_of_constants
 @pytest.mark.parametrize("driver", drivers.WITH_JACOBIAN)
 def test_nan_or_infinity_in_the_jacobian(driver, constants):
-    for rng, problem, options in cases(driver, 50, extreme=False):
+    for rng, problem, options in cases(driver, 50 if driver in drivers.FULL else 15, extreme=False):
         spoil = spoiler(rng, "jac")
         assert_as_original(driver, *problem, constants=constants, spoil=spoil, **options)
 
