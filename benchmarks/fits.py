@@ -194,7 +194,7 @@ def nist() -> str:
         errors = (np.abs(getattr(fit, field) / getattr(data, field) - 1).max() for fit in fits)
         return " / ".join(f"{-np.log10(max(e, 1e-11)):.1f}" if e < 1 else "0" for e in errors)
 
-    settings = (tight | {"jac": "exact", "retry": True}, {})
+    settings: tuple[dict[str, Any], ...] = (tight | {"jac": "exact", "retry": True}, {})
     rows = (
         (
             name,

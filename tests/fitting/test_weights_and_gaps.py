@@ -58,7 +58,7 @@ def test_a_bad_sigma_says_where(bad):
 
 
 def test_a_covariance_must_be_positive_definite():
-    with pytest.raises(ValueError, match="sigma.*positive definite"):
+    with pytest.raises(ValueError, match=r"sigma.*positive definite"):
         mp.fit(peak, X, peaks(1)[0], START, sigma=2 - np.eye(64))
 
 
