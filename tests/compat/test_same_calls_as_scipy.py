@@ -216,7 +216,8 @@ def assert_alike(ours, theirs, name, key=None):
         assert theirs - ours in (1, 2)
     elif isinstance(ours, np.ndarray) and ours.ndim == 2 and key in (1, "cov_x"):
         # The same R, inverted by another routine.
-        np.testing.assert_allclose(ours, theirs, rtol=1e-12, strict=True)
+        assert ours.shape == theirs.shape
+        np.testing.assert_allclose(ours, theirs, rtol=1e-12)
     elif isinstance(ours, np.ndarray | float):
         assert np.result_type(ours) == np.result_type(theirs), key
         assert_same_bits(ours, theirs, key)

@@ -99,7 +99,14 @@ def curve_fit(
         params, cov, details, message, info = found
         converged, chisq = info in CONVERGED, np.square(details["fvec"]).sum()
     else:
-        raise ValueError("bounds are not available in this version")
+        # Imported here because it brings in the tracer and the fitting machinery.
+        from pyminpack.compat._bounded_fit import fit_in_box
+
+        inside = None if p0 is None else start
+        params, cov, details, message, info, chisq = fit_in_box(
+            curve, f, jac, inside, limits, constants, **kwargs
+        )
+        converged = info > 0
     if not converged:
         raise RuntimeError(f"Optimal parameters not found: {message}")
 

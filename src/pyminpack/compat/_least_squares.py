@@ -21,7 +21,7 @@ from pyminpack.compat._scipy_types import OptimizeResult, new_result
 
 # SciPy's status and a message, by MINPACK's info. Tolerances above epsilon rule out 6 to 8, but
 # for the sliver between the true epsilon and Argonne's.
-_OUTCOMES = (
+OUTCOMES = (
     (-1, IMPROPER_INPUT),
     (2, "The cost has settled to within `ftol`."),
     (3, "The solution has settled to within `xtol`."),
@@ -130,7 +130,7 @@ def least_squares(
         jacobian = np.array(residuals.jacobian(x.copy(), fvec))
 
     gradient = jacobian.T @ fvec
-    status, message = _OUTCOMES[info]
+    status, message = OUTCOMES[info]
     result = new_result(
         {
             "x": x,
