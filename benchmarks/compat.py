@@ -49,6 +49,7 @@ def calls() -> dict[str, Call]:
     y, long_y = (peak(t, 3, 0.4, 0.9, 1) + rng.normal(0, 0.1, t.size) for t in (x, long_x))
     p0, valley = (2.5, 0, 1.2, 0.8), (rosenbrock, [-1.2, 1])
     fit, misfit = (peak, x, y, p0), (lambda p: peak(x, *p) - y, p0)
+    line = (lambda x, a, b: a * x + b, x, y)
     slopes = rosenbrock_jacobian
     covariance = 0.01 * 0.5 ** np.abs(np.subtract.outer(np.arange(64), np.arange(64)))
     gaps = np.where(np.arange(64) % 9, y, np.nan)
@@ -66,6 +67,11 @@ def calls() -> dict[str, Call]:
         "Rosenbrock's squares, `args`": ("leastsq", valley, {"args": (10,)}),
         "Rosenbrock, `Dfun`": ("leastsq", valley, {"Dfun": slopes}),
         "np.exp itself, 400 calls": ("leastsq", (np.exp, 1.0), {"full_output": True}),
+        "np.exp as its own `Dfun`": (
+            "leastsq",
+            (np.exp, 1.0),
+            {"Dfun": np.exp, "full_output": True},
+        ),
         "peak, `full_output`": ("leastsq", misfit, {"full_output": True}),
         "400 by 60": ("leastsq", wide, {"full_output": True}),
         "Rosenbrock, `hybr`": ("root", valley, {}),
@@ -75,11 +81,13 @@ def calls() -> dict[str, Call]:
             (lambda x: (rosenbrock(x), slopes(x)), valley[1]),
             {"jac": True},
         ),
-        "a line, `p0=None`": ("curve_fit", (lambda x, a, b: a * x + b, x, y), {}),
+        "a line, `p0=None`": ("curve_fit", line, {}),
+        "a line, `bounds` (SciPy: `trf`)": ("curve_fit", line, {"bounds": (-9, 9)}),
         "peak": ("curve_fit", fit, {}),
         "peak, `jac` and `sigma`": ("curve_fit", fit, {"jac": peak_jacobian, "sigma": y / 10}),
         "peak, 2-D `sigma`": ("curve_fit", fit, {"sigma": covariance}),
         "peak, `nan_policy`": ("curve_fit", (peak, x, gaps, p0), {"nan_policy": "omit"}),
+        "peak, `bounds` (SciPy: `trf`)": ("curve_fit", fit, {"bounds": (-1, [2.8, 1, 2, 2])}),
         "peak, 20000 points": ("curve_fit", (peak, long_x, long_y, p0), {}),
         "peak, differences": ("least_squares", misfit, {"method": "lm"}),
         "Rosenbrock, `jac`": ("least_squares", valley, {"method": "lm", "jac": slopes}),
