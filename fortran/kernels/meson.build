@@ -1,11 +1,13 @@
 # In order of dependence.
 kernel_sources = files(
     'pm_base.f90',
+    'pm_bands.f90',
     'pm_norms.f90',
     'pm_products.f90',
     'pm_reflections.f90',
     'pm_panels.f90',
     'pm_column_sweep.f90',
+    'pm_lazy_qr.f90',
     'pm_fused_qr.f90',
     'pm_qr.f90',
     'pm_rotations.f90',

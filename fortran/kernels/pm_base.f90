@@ -1,10 +1,10 @@
 !> Kinds, the caller's environment, and the two comparisons whose NaN behaviour we pin down.
 module pm_base
     use, intrinsic :: iso_c_binding, only: c_associated, c_double, c_f_procpointer, c_funptr, &
-        c_int, c_int64_t, c_ptr
+        c_int, c_int64_t, c_intptr_t, c_loc, c_ptr
     implicit none(type, external)
     private
-    public :: wp, ip, environment, interrupted, larger, smaller, is_finite
+    public :: wp, ip, environment, interrupted, larger, smaller, is_finite, before_cache_line
 
     integer, parameter :: wp = c_double
     integer, parameter :: ip = c_int64_t  !! every size and index
@@ -12,6 +12,7 @@ module pm_base
     !> A vector load stalls on numbers that were stored singly just before. So loops shorter than
     !> this, and loops that are never a large solve's cost, are marked `novector`.
     integer(ip), parameter, public :: shortest_vector = 4
+    integer(ip), parameter, public :: cache_line = 8  !! numbers
 
     !> What a computation takes from its caller besides the problem; pm_environment in C.
     type, bind(c) :: environment
@@ -65,5 +66,14 @@ contains
 
         is_finite = abs(a) <= huge(a)
     end function is_finite
+
+    !> How many numbers, from x on, lie before the start of a cache line.
+    pure integer(ip) function before_cache_line(x)
+        real(wp), intent(in), target :: x
+        integer(c_intptr_t) :: address
+
+        address = transfer(c_loc(x), address)
+        before_cache_line = modulo(-address/(storage_size(x)/8), cache_line)
+    end function before_cache_line
 
 end module pm_base

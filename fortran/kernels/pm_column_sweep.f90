@@ -1,18 +1,13 @@
 !> One pass over columns in their ordinary storage that finishes one reflection and begins the next.
 !>
-!> This is for matrices too large for the cache, where the passes are what costs. Many columns
-!> advance together a few rows at a time, which keeps many cache lines on their way at once and
-!> lets the sums and the divisions run while they come.
+!> For a matrix too large for the cache the passes are what costs, and the sums and the divisions
+!> run while its lines are on their way.
 module pm_column_sweep
-    use pm_base, only: ip, wp
-    use pm_products, only: dot
-    use pm_reflections, only: make_reflector
+    use pm_bands, only: add_terms, band_width, depth, widest_band
+    use pm_base, only: before_cache_line, ip, wp
     implicit none(type, external)
     private
     public :: sweep_columns
-
-    integer(ip), parameter :: depth = 8  !! rows taken at a time
-    integer(ip), parameter :: band = 24  !! the most columns; a processor follows only so many
 
 contains
 
@@ -24,59 +19,68 @@ contains
         real(wp), intent(inout) :: a(lda, *), w(m), dots(*)
         real(wp), intent(in) :: owed(*), v(m), divisor
         real(wp), intent(inout), optional :: rhs(m)
-        integer(ip) :: first, width, bands
+        integer(ip) :: first, width, head
 
-        bands = (n + band - 1)/band
-        width = (n + bands - 1)/bands
+        ! Rows go singly as far as `head`. In long columns that is the end of a cache line of w,
+        ! and so, as often as not, of every column.
+        head = top + mod(m - top, depth)
+        if (m - top > 32*depth) head = top + before_cache_line(w(top + 1))
+        width = band_width(n)
         first = n - width + 1
-        call sweep_band(m, top, width, a(1, first), lda, owed(first), v, w, dots(first), &
+        call sweep_band(m, top, head, width, a(1, first), lda, owed(first), v, w, dots(first), &
                         divisor, rhs)
         do while (first > 1)
             width = min(width, first - 1)
             first = first - width
-            call sweep_band(m, top, width, a(1, first), lda, owed(first), v, w, dots(first))
+            call sweep_band(m, top, head, width, a(1, first), lda, owed(first), v, w, dots(first))
         end do
     end subroutine sweep_columns
 
-    !> The same for at most `band` columns. Without a divisor, w is the reflector already.
-    pure subroutine sweep_band(m, top, n, a, lda, owed, v, w, dots, divisor, rhs)
-        integer(ip), value :: m, top, n, lda
+    !> The same for one band. Without a divisor, w is the reflector already.
+    pure subroutine sweep_band(m, top, head, n, a, lda, owed, v, w, dots, divisor, rhs)
+        integer(ip), value :: m, top, head, n, lda
         real(wp), intent(inout) :: a(lda, *), w(m), dots(*)
         real(wp), intent(in) :: owed(*), v(m)
         real(wp), intent(in), optional :: divisor
         real(wp), intent(inout), optional :: rhs(m)
-        real(wp) :: terms(depth, band + 1), total
-        integer(ip) :: i, k, at, head, last, width
+        real(wp) :: terms(depth, widest_band + 1)
+        integer(ip) :: i, k, at, width
 
-        ! The first row, and as many more as leave a multiple of the depth.
         width = n + merge(1, 0, present(rhs))
-        head = modulo(m - top, depth) + 1
-        last = top + head - 1
-        if (present(divisor)) call make_reflector(head, w(top), divisor)
-        do k = 1, n
-            a(top:last, k) = a(top:last, k) - owed(k)*v(top:last)
-            dots(k) = dot(head, a(top, k), w(top))
-        end do
-        if (present(rhs)) then
-            rhs(top:last) = rhs(top:last) - owed(width)*v(top:last)
-            dots(width) = dot(head, rhs(top), w(top))
-        end if
+        dots(:width) = 0
+        at = top
+        do while (at <= m)
+            if (at <= head .or. at + depth - 1 > m) then
+                if (present(divisor)) then
+                    w(at) = w(at)/divisor
+                    if (at == top) w(at) = w(at) + 1
+                end if
+                !GCC$ novector
+                do k = 1, n
+                    a(at, k) = a(at, k) - owed(k)*v(at)
+                    dots(k) = dots(k) + a(at, k)*w(at)
+                end do
+                if (present(rhs)) then
+                    rhs(at) = rhs(at) - owed(width)*v(at)
+                    dots(width) = dots(width) + rhs(at)*w(at)
+                end if
+                at = at + 1
+                cycle
+            end if
 
-        do at = last + 1, m, depth
-            if (present(divisor)) w(at:at + depth - 1) = w(at:at + depth - 1)/divisor
+            if (present(divisor)) then
+                !GCC$ unroll 1
+                do i = 0, depth - 1
+                    w(at + i) = w(at + i)/divisor
+                end do
+            end if
             !GCC$ novector
             do k = 1, n
                 call advance(a(at, k), owed(k), v(at), w(at), terms(:, k))
             end do
             if (present(rhs)) call advance(rhs(at), owed(width), v(at), w(at), terms(:, width))
-            !GCC$ novector
-            do k = 1, width
-                total = dots(k)
-                do i = 1, depth
-                    total = total + terms(i, k)
-                end do
-                dots(k) = total
-            end do
+            call add_terms(width, terms, dots)
+            at = at + depth
         end do
     end subroutine sweep_band
 

@@ -3,14 +3,12 @@
 !> A sum down a column may not be split, but in a panel each lane sums a column of its own. Panels
 !> are worked on in pairs, so that the additions of one hide the wait for those of the other.
 module pm_panels
-    use, intrinsic :: iso_c_binding, only: c_intptr_t, c_loc
-    use pm_base, only: ip, wp
+    use pm_base, only: before_cache_line, cache_line, ip, wp
     implicit none(type, external)
     private
     public :: new_panels, panel_storage, fill_panel, sweep_pair, reflect_in_pair
 
     integer(ip), parameter, public :: lanes = 4, pair_width = 2*lanes
-    integer(ip), parameter :: line = 8  !! numbers in a cache line
 
 contains
 
@@ -18,7 +16,7 @@ contains
     pure integer(ip) function panel_storage(m, pairs)
         integer(ip), intent(in) :: m, pairs
 
-        panel_storage = m*pairs*pair_width + line
+        panel_storage = m*pairs*pair_width + cache_line
     end function panel_storage
 
     !> Pairs of panels of m rows, placed so that no row straddles two cache lines.
@@ -26,14 +24,12 @@ contains
         integer(ip), value :: m, pairs
         real(wp), allocatable, intent(out), target :: storage(:)
         real(wp), pointer, contiguous, intent(out) :: panels(:, :, :)  !! null if memory is short
-        integer(ip) :: skipped
         integer :: status
 
         panels => null()
         allocate (storage(panel_storage(m, pairs)), stat=status)
         if (status /= 0) return
-        skipped = modulo(-transfer(c_loc(storage), 0_c_intptr_t)/(storage_size(storage)/8), line)
-        panels(1:lanes, 1:m, 1:2*pairs) => storage(skipped + 1:)
+        panels(1:lanes, 1:m, 1:2*pairs) => storage(before_cache_line(storage(1)) + 1:)
     end subroutine new_panels
 
     !> Copy n columns into the first lanes of a panel, and clear any others.
@@ -77,9 +73,13 @@ contains
         real(wp) :: totals(lanes, 2)
         integer(ip) :: i, lane, side
 
-        totals = dots
+        !GCC$ unroll 1
+        do lane = 1, lanes
+            totals(lane, :) = dots(lane, :)
+        end do
         ! The directives make the loop over lanes, and no other, the vector.
         !GCC$ novector
+        !GCC$ unroll 2
         do i = top, m
             !GCC$ ivdep
             !GCC$ unroll 1
@@ -90,7 +90,10 @@ contains
                 end do
             end do
         end do
-        dots = totals
+        !GCC$ unroll 1
+        do lane = 1, lanes
+            dots(lane, :) = totals(lane, :)
+        end do
     end subroutine sweep_pair
 
     !> Take a pair's width of columns of a, from column j, through `reflect_pair` and back.

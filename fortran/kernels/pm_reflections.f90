@@ -6,7 +6,9 @@ module pm_reflections
     implicit none(type, external)
     private
     public :: signed_length, make_reflector, reflect_columns, choose_pivot, exchange, shrunk_norm, &
-        norm_is_stale
+        norm_is_stale, shrink_norms
+
+    real(wp), parameter, public :: stale = -1  !! in place of a norm that must be summed afresh
 
 contains
 
@@ -110,5 +112,21 @@ contains
 
         norm_is_stale = .not. (0.05_wp*(norm/summed)**2 > epsilon)
     end function norm_is_stale
+
+    !> Take a row of R out of the norms of n columns, and mark those that go stale.
+    pure subroutine shrink_norms(n, row, summed, epsilon, norms)
+        integer(ip), value :: n
+        real(wp), intent(in) :: row(n), summed(n), epsilon
+        real(wp), intent(inout) :: norms(n)
+        real(wp) :: norm
+        integer(ip) :: k
+
+        ! A zero norm stays zero by itself, so the loop needs no branch.
+        do k = 1, n
+            norm = shrunk_norm(norms(k), row(k))
+            norms(k) = merge(stale, norm, &
+                             norm_is_stale(norm, summed(k), epsilon) .and. norms(k) /= 0)
+        end do
+    end subroutine shrink_norms
 
 end module pm_reflections

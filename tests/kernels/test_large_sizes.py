@@ -8,16 +8,19 @@ from support import builds, drivers, samples
 from support.original import assert_same_bits, libminpack
 
 # Each list straddles the sizes at which the method changes, and every remainder of its blocks.
-PIVOTED = [
-    *[(m, n) for n in (2, 3, 4, 7, 8, 9, 10) for m in (511 // n, 511 // n + 1, 301)],
+IN_PLACE = [
+    *[(m, n) for n in (2, 3, 4, 5, 9) for m in (511 // n, 511 // n + 1, 264, 301)],
     *[(m, n) for m in (15, 16, 17) for n in (40, 61)],
-    *[(m, n) for n in range(15, 35) for m in (n, 2 * n + 7)],
-    *[(97, 49), (64, 64), (50, 130), (203, 101)],
+    *[(m, n) for m in (63, 64, 65) for n in (19, 20, 21, 22)],
 ]
-# Too large for panels at first, or throughout; the last two take more than one band of columns.
-BEYOND_THE_CACHE = [(70_001, 9), (30_003, 21), (17_002, 33), (10_004, 58)]
+IN_PANELS = [
+    *[(m, n) for n in range(24, 43) for m in (n, 2 * n + 7)],
+    *[(97, 49), (64, 64), (50, 130), (203, 101), (249, 34), (250, 34), (130, 130)],
+]
+# In place in one band, two and three; then each side of the most rows that panels take.
+LONG = [(70_001, 9), (9003, 23), (9002, 45), (16_000, 95), (16_001, 95)]
 SQUARE = [*range(18, 37), 63, 64, 65, 131]
-ROTATED = [*range(1, 27), 47, 48, 49, 50, 51, 130]
+ROTATED = [*range(1, 27), 31, 32, 33, 49, 50, 51, 130]
 
 
 def dense(rng, m, n):
@@ -45,6 +48,27 @@ def nearly_dependent(rng, m, n):
     return np.linspace(0, 1, m)[:, None] ** rng.permutation(n)
 
 
+def at_the_edge_of_stale(rng, m, n):
+    """After one step every norm is about to be summed afresh, which may raise it."""
+    return dense(rng, m, 1) + dense(rng, m, n) * rng.uniform(6.5e-8, 8e-8)
+
+
+def graded(rng, m, n):
+    """Columns of such different lengths that most wait for many steps, and some tie."""
+    return np.sign(dense(rng, m, n)) * 2.0 ** rng.integers(-12, 12, n)
+
+
+def overflowing(rng, m, n):
+    """Finite norms, but products with a reflector that may not be."""
+    a = dense(rng, m, n) * 1e300
+    a[rng.integers(20, size=n), range(n)] = rng.uniform(0.6, 1.2, n) * 1e308
+    return a
+
+
+def underflowing(rng, m, n):
+    return dense(rng, m, n) * 5e-324 * rng.uniform(0.3, 3)
+
+
 def extreme(rng, m, n):
     exponents = rng.uniform(-1, 1, samples.pick(rng, (1, 1), n, (m, 1), (m, n)))
     return dense(rng, m, n) * 10.0 ** (exponents * samples.pick(rng, 22, 160, 300))
@@ -58,8 +82,20 @@ def zero(rng, m, n):
     return 0 * dense(rng, m, n)
 
 
-KINDS = [dense, with_zero_columns, sparse, of_low_rank, nearly_dependent, extreme, not_finite, zero]
-every_kind = pytest.mark.parametrize("kind", KINDS)
+every_kind = pytest.mark.parametrize(
+    "kind",
+    [
+        dense,
+        with_zero_columns,
+        sparse,
+        of_low_rank,
+        nearly_dependent,
+        graded,
+        extreme,
+        not_finite,
+        zero,
+    ],
+)
 
 
 def cases(shapes):
@@ -90,7 +126,7 @@ def same_first_step(driver, rng, a):
 
 @every_kind
 def test_pivoted_qr(kind):
-    for rng, (m, n) in cases(PIVOTED):
+    for rng, (m, n) in cases(IN_PLACE + IN_PANELS):
         a = kind(rng, m, n)
         same_kernel(kernels.qrfac, (m, n), a)
         if m >= n:
@@ -98,11 +134,17 @@ def test_pivoted_qr(kind):
 
 
 @pytest.mark.parametrize("kind", [dense, with_zero_columns, of_low_rank, not_finite])
-def test_pivoted_qr_beyond_the_cache(kind):
-    for rng, (m, n) in cases(BEYOND_THE_CACHE):
+def test_pivoted_qr_of_long_columns(kind):
+    for rng, (m, n) in cases(LONG[:3] if kind is not dense else LONG):
         a = kind(rng, m, n)
         same_kernel(kernels.qrfac, (m, n), a)
         same_first_step("lmder", rng, a)
+
+
+@pytest.mark.parametrize("kind", [at_the_edge_of_stale, overflowing, underflowing])
+def test_a_column_whose_norm_rises_is_not_left_waiting(kind):
+    for seed, rng in samples.generators(60):
+        same_kernel(kernels.qrfac, seed, kind(rng, 150, 70))
 
 
 @every_kind
@@ -141,6 +183,21 @@ def test_updates(kind):
         codes = np.nan_to_num(update.v), update.w
         for m in (11, 12, 13, 38):
             same_kernel(kernels.r1mpyq, (m, n), kind(rng, m, n), *codes)
+
+
+@every_kind
+def test_rows_taken_one_at_a_time(kind):
+    for rng, (m, n) in cases([(m, n) for n in (1, 3, 8, 32, 33) for m in (39, 40, 41)]):
+        same_first_step("lmstr", rng, kind(rng, m, n))
+
+
+@pytest.mark.parametrize("rows", [0, 1, 7, 8, 9, 20])
+def test_lmstr_stopped_midway_keeps_the_rows_it_was_given(rows):
+    a = dense(np.random.default_rng(rows), 21, 5)
+    result = drivers.assert_as_original(
+        "lmstr", lambda x: a[:, 0], lambda x: a, np.ones(5), constants="argonne", stop_at=1 + rows
+    )
+    assert result.info == -7
 
 
 @pytest.mark.parametrize("factor", [100.0, 0.01])
