@@ -162,7 +162,6 @@ CURVE_FIT = [
 LEAST_SQUARES = [
     *({"jac": jac} for jac in ("2-point", "3-point", "cs", "other", three_jac, valley_jac)),
     *({"jac": jac, "diff_step": 1e-3, "x0": [0, -2]} for jac in ("2-point", "3-point", "cs")),
-    *({"jac": jac, "fun": narrow(three)} for jac in ("2-point", "3-point")),
     *({"x_scale": scale} for scale in (2, [1, 3], "jac", "other", 0, [1, 2, 3])),
     {"args": [3], "jac": three_jac},
     {"kwargs": {"a": 3}, "workers": 1},
@@ -182,6 +181,9 @@ LEAST_SQUARES = [
     {"loss": "huber"},
     {"bounds": (-9, 9)},
 ]
+# Under NumPy 1's rules of promotion, SciPy rounds the differences of a float32 function otherwise.
+if np.lib.NumpyVersion(np.__version__).major >= 2:
+    LEAST_SQUARES += [{"jac": jac, "fun": narrow(three)} for jac in ("2-point", "3-point")]
 CALLS = {
     "fsolve": FSOLVE + IMPROPER + [call | {"full_output": True} for call in FSOLVE],
     "leastsq": LEASTSQ + IMPROPER + [call | {"full_output": True} for call in LEASTSQ],

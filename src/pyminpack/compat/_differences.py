@@ -17,7 +17,9 @@ SCHEMES = {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 1 / 2}
 
 def step_sizes(x: Array, scheme: str, kind: np.dtype[Any], diff_step: Array | None) -> Array:
     """Steps that point away from zero, for a function whose values have type ``kind``."""
-    relative = np.finfo(kind if is_narrow(kind) else FLOAT64).eps ** SCHEMES[scheme]
+    kind = kind if is_narrow(kind) else FLOAT64
+    # Typed, so that every NumPy takes the power in the function's own precision.
+    relative = np.finfo(kind).eps ** kind.type(SCHEMES[scheme])
     sign = np.where(x >= 0, 1.0, -1.0)
     steps: Array = relative * sign * np.maximum(1.0, np.abs(x))
     if diff_step is None:
