@@ -16,7 +16,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from timing import machine, medians, stopwatch, table
@@ -26,13 +26,23 @@ from pyminpack._cli.config import library_path
 
 DRIVERS = ("hybrd", "hybrj", "lmdif", "lmder", "lmstr")
 SIZES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256, 512, 1000)
-# The driver, m, n, and `factor`. A small first radius makes the early steps damped.
+
+
+class Workload(NamedTuple):
+    solver: Callable[..., mp.Result]
+    m: int
+    n: int
+    factor: float = 100.0  # a small first radius makes the early steps damped
+    decades: float = 0.0  # over which the singular values fall
+
+
 LARGE = {
-    "wide": (mp.lmder, 2000, 200, 100.0),
-    "tall": (mp.lmder, 100_000, 20, 100.0),
-    "square": (mp.hybrj, 500, 500, 100.0),
-    "wide-damped": (mp.lmder, 2000, 200, 0.1),
-    "square-damped": (mp.hybrj, 500, 500, 0.1),
+    "wide": Workload(mp.lmder, 2000, 200),
+    "tall": Workload(mp.lmder, 100_000, 20),
+    "square": Workload(mp.hybrj, 500, 500),
+    "wide-damped": Workload(mp.lmder, 2000, 200, factor=0.1),
+    "wide-correlated": Workload(mp.lmder, 2000, 200, decades=6),
+    "square-damped": Workload(mp.hybrj, 500, 500, factor=0.1),
 }
 
 
@@ -55,7 +65,7 @@ def compiled() -> ctypes.CDLL:
 
 
 class Problem(ctypes.Structure):
-    """`problem` in solvers.c. A is dense and well conditioned; for m > n, b has noise."""
+    """`problem` in solvers.c. A is dense; for m > n, b has noise."""
 
     _fields_ = (
         ("a", ctypes.c_void_p),
@@ -64,9 +74,12 @@ class Problem(ctypes.Structure):
         ("seconds", ctypes.c_double),
     )
 
-    def __init__(self, m: int, n: int) -> None:
+    def __init__(self, m: int, n: int, decades: float = 0.0) -> None:
         random = np.random.default_rng([m, n])
         a = np.asfortranarray(np.eye(m, n) + random.normal(0, 0.5 / np.sqrt(n), (m, n)))
+        if decades:
+            mixing = np.linalg.qr(random.normal(size=(n, n)))[0]
+            a = np.asfortranarray((a * np.logspace(0, -decades, n)) @ mixing)
         u = (a * random.uniform(-1, 1, n)).sum(axis=1)
         self.arrays = a, u + u**3 / 4 + random.normal(0, 0.01 * (m > n), m), np.zeros(m)
         super().__init__(*(array.ctypes.data for array in self.arrays))
@@ -79,8 +92,8 @@ def require_equal(ours: Any, theirs: Any) -> None:
 
 def large(name: str, rounds: int) -> list[str]:
     """Through Python, so that the shim and its allocations are counted."""
-    solver, m, n, factor = LARGE[name]
-    problem = Problem(m, n)
+    solver, m, n, factor, decades = LARGE[name]
+    problem = Problem(m, n, decades)
     function = mp.NativeFunction(compiled().whole, m, ctypes.addressof(problem))
     results = {}
 
@@ -111,7 +124,11 @@ def tiny(rounds: int) -> list[str]:
         return [10 * (x[1] - x[0] ** 2), 1 - x[0]]
 
     def repeated(solver: Callable[..., object]) -> Callable[[], float]:
-        return stopwatch(lambda: [solver(rosenbrock, start) for _ in range(200)], 200)
+        def work() -> None:
+            for _ in range(200):
+                solver(rosenbrock, start)
+
+        return stopwatch(work, 200)
 
     start = np.array([-1.2, 1.0])
     seconds = medians({"ours": repeated(mp.hybrd), "peer": repeated(fsolve)}, 5 * rounds)

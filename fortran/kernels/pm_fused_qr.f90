@@ -39,7 +39,6 @@ contains
         integer :: status
         logical :: handed_over
 
-        ! allow(C182)
         allocate (owed(n + 1), work(n + 1), source=0.0_wp, stat=status)
         done = status == 0
         if (.not. done) return

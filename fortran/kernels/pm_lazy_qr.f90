@@ -72,7 +72,6 @@ contains
         rest%before = rest%width - pairs*pair_width
         rest%epsilon = env%epsilon
         call new_panels(m - rest%above, pairs, storage, rest%panels)
-        ! allow(C182)
         allocate (rest%reached(pairs), rest%begun(pairs), source=first - 1, stat=status)
         done = associated(rest%panels) .and. status == 0
         if (.not. done) return

@@ -8,6 +8,14 @@ module pm_updates
     public :: rwupdt, r1updt, r1mpyq
 
     integer(ip), parameter :: rows_for_runs = 12  !! from here `rotate_run` pays
+    integer(ip), parameter :: rows_for_tails = 48  !! and from here, gathering a run in r1updt
+
+    !> Rotations that have been applied to their packed columns only above the row `top`.
+    type :: tails
+        integer(ip) :: count, top
+        type(rotation) :: g(run_length)
+        integer(ip) :: at(run_length)  !! where that row of each column is
+    end type tails
 
 contains
 
@@ -63,6 +71,7 @@ contains
         real(wp), intent(out) :: w(m)    !! the second n-1 rotations, encoded
         logical, intent(out) :: singular !! whether the new diagonal holds a zero
         type(rotation) :: g
+        type(tails) :: waiting
         real(wp) :: code
         integer(ip) :: j, last, diagonal
 
@@ -78,6 +87,8 @@ contains
 
         ! Fold v into its last entry. The last column, held in w, fills in from the bottom up.
         diagonal = last
+        waiting%count = 0
+        waiting%top = 0
         do j = n - 1, 1, -1
             diagonal = diagonal - (m - j + 1)
             if (v(j) == 0) cycle
@@ -85,8 +96,15 @@ contains
             code = encoded(g, v(n), v(j), env%huge)
             v(n) = g%s*v(j) + g%c*v(n)
             v(j) = code
-            call rotate_vectors(inverse(g), m - j + 1, s(diagonal), w(j))
+            if (m - j < rows_for_tails) then
+                call rotate_vectors(inverse(g), m - j + 1, s(diagonal), w(j))
+                cycle
+            end if
+            if (waiting%count == 0) waiting%top = j
+            call rotate_head(waiting, inverse(g), j, diagonal, s, w)
+            if (waiting%count == run_length) call rotate_tails(waiting, m, s, w)
         end do
+        if (waiting%count > 0) call rotate_tails(waiting, m, s, w)
 
         !GCC$ novector
         do j = 1, m
@@ -99,8 +117,16 @@ contains
             if (w(j) /= 0) then
                 g = eliminating(s(diagonal), w(j))
                 code = encoded(g, s(diagonal), w(j), env%huge)
-                call rotate_vectors(g, m - j + 1, s(diagonal), w(j))
+                if (waiting%count == 0 .and. m - j < rows_for_tails) then
+                    call rotate_vectors(g, m - j + 1, s(diagonal), w(j))
+                else
+                    if (waiting%count == 0) waiting%top = min(j + run_length, n)
+                    call rotate_head(waiting, g, j, diagonal, s, w)
+                end if
                 w(j) = code
+            end if
+            if (waiting%count > 0) then
+                if (j + 1 == waiting%top) call rotate_tails(waiting, m, s, w)
             end if
             singular = singular .or. s(diagonal) == 0
             diagonal = diagonal + (m - j + 1)
@@ -111,6 +137,37 @@ contains
         end do
         singular = singular .or. s(last) == 0
     end subroutine r1updt
+
+    !> Rotate column j, which starts at s(diagonal), against w, and leave its tail waiting.
+    pure subroutine rotate_head(waiting, g, j, diagonal, s, w)
+        type(tails), intent(inout) :: waiting
+        type(rotation), intent(in) :: g
+        integer(ip), value :: j, diagonal
+        real(wp), intent(inout) :: s(*), w(*)
+
+        call rotate_vectors(g, waiting%top - j, s(diagonal), w(j))
+        waiting%count = waiting%count + 1
+        waiting%g(waiting%count) = g
+        waiting%at(waiting%count) = diagonal + waiting%top - j
+    end subroutine rotate_head
+
+    pure subroutine rotate_tails(waiting, m, s, w)
+        type(tails), intent(inout) :: waiting
+        integer(ip), value :: m
+        real(wp), intent(inout) :: s(*), w(m)
+        integer(ip) :: k
+
+        associate (g => waiting%g, at => waiting%at, top => waiting%top)
+            if (waiting%count == run_length) then
+                call rotate_run(g, m - top + 1, s(at(1)), s(at(2)), s(at(3)), s(at(4)), w(top))
+            else
+                do k = 1, waiting%count
+                    call rotate_vectors(g(k), m - top + 1, s(at(k)), w(top))
+                end do
+            end if
+        end associate
+        waiting%count = 0
+    end subroutine rotate_tails
 
     !> a = a*Q for the Q that r1updt encoded in v and w.
     pure subroutine r1mpyq(m, n, a, lda, v, w, row)

@@ -142,7 +142,7 @@ def test_pivoted_qr_of_long_columns(kind):
 
 
 @pytest.mark.parametrize("kind", [at_the_edge_of_stale, overflowing, underflowing])
-def test_a_column_whose_norm_rises_is_not_left_waiting(kind):
+def test_pivots_where_a_shrunk_norm_cannot_be_trusted(kind):
     for seed, rng in samples.generators(60):
         same_kernel(kernels.qrfac, seed, kind(rng, 150, 70))
 
@@ -178,6 +178,8 @@ def test_updates(kind):
     for rng, n in cases(ROTATED):
         r, u, v = np.triu(kind(rng, n, n)), samples.vector(rng, n), samples.vector(rng, n)
         same_kernel(kernels.rwupdt, n, r, u, v, 0.5)
+        tall = kind(rng, n, n + 49)[np.triu_indices(n, m=n + 49)]
+        same_kernel(kernels.r1updt, n, tall, kind(rng, n + 49, 1)[:, 0], v)
         update = same_kernel(kernels.r1updt, n, r[np.triu_indices(n)], u, v)
         # From a NaN in its first code, the original would apply a rotation that it never set.
         codes = np.nan_to_num(update.v), update.w
