@@ -34,6 +34,8 @@ core_args = [
     '-fno-semantic-interposition',
     # Most loops over parameters are a few elements long: too short to pay for a call of memcpy.
     '-fno-tree-loop-distribute-patterns',
+    # For the same reason, a call of a small kernel costs as much as its work.
+    '--param=max-inline-insns-auto=80',
     # Exact comparisons are the algorithm here, and the classic signatures have idle arguments.
     '-Wno-compare-reals',
     '-Wno-unused-dummy-argument',

@@ -1,12 +1,13 @@
 !> One curve of a batch as a least-squares problem in its free parameters: its residual, its cost,
 !> and its Jacobian. The points that are kept come first in every vector.
 module pm_curves
-    use, intrinsic :: iso_c_binding, only: c_associated, c_f_pointer, c_int, c_int8_t
+    use, intrinsic :: iso_c_binding, only: c_associated, c_f_pointer, c_int, c_int8_t, c_loc, &
+        c_ptr
     use pm_base, only: ip, is_finite, wp
     use pm_differences, only: difference_step
     use pm_fit_jobs, only: fit_job, linear_loss, poisson_loss
     use pm_losses, only: deviance, poisson_row, robust_cost, robust_row
-    use pm_models, only: answer, ask, base_jacobian, base_values, evaluator, is_given, row
+    use pm_models, only: ask, base_jacobian, base_values, evaluator, find_row, is_given
     use pm_norms, only: enorm
     implicit none(type, external)
     private
@@ -65,20 +66,20 @@ contains
         real(wp), pointer, contiguous :: given(:)
 
         c%index = index
-        given => row(job%start, index, job%n)
+        call find_row(job%start, index, job%n, given)
         c%p(:) = given
         call gather(c%n, c%free, given, c%start)
         if (c%bounded) then
-            given => row(job%lower, index, job%n)
+            call find_row(job%lower, index, job%n, given)
             call gather(c%n, c%free, given, c%lower)
-            given => row(job%upper, index, job%n)
+            call find_row(job%upper, index, job%n, given)
             call gather(c%n, c%free, given, c%upper)
         end if
 
         c%points = job%m
-        c%y => row(job%y, index, job%m)
+        call find_row(job%y, index, job%m, c%y)
         c%weights => c%own_weights
-        if (is_given(job%weights)) c%weights => row(job%weights, index, job%m)
+        if (is_given(job%weights)) call find_row(job%weights, index, job%m, c%weights)
         if (c_associated(job%keep)) call leave_out_points(c, job)
         c%target => c%y
         if (job%loss == poisson_loss) c%target => c%zeros
@@ -140,16 +141,17 @@ contains
     end subroutine evaluate_moved
 
     !> Column k of the model's last answer, at the points that are kept.
-    function at_points(c, source, k) result(values)
+    type(c_ptr) function at_points(c, source, k)
         type(curve), intent(inout), target :: c
         type(evaluator), intent(in) :: source
         integer(ip), value :: k
         real(wp), pointer, contiguous :: values(:)
 
-        values => answer(source, k)
+        at_points = source%vectors(k)
         if (c%points == source%m) return
+        call c_f_pointer(at_points, values, [source%m])
         call gather(c%points, c%kept, values, c%picked)
-        values => c%picked
+        at_points = c_loc(c%picked)
     end function at_points
 
     !> The same, weighted.
@@ -160,7 +162,7 @@ contains
         real(wp), intent(out) :: weighted(c%points)
         real(wp), pointer, contiguous :: values(:)
 
-        values => at_points(c, source, k)
+        call c_f_pointer(at_points(c, source, k), values, [c%points])
         call multiply(c%points, values, c%weights, weighted)
     end subroutine model_values
 
@@ -171,7 +173,7 @@ contains
         real(wp), intent(out) :: f(c%points)
         real(wp), pointer, contiguous :: values(:)
 
-        values => at_points(c, source, 1_ip)
+        call c_f_pointer(at_points(c, source, 1_ip), values, [c%points])
         call weigh_misfit(c%points, values, c%target, c%weights, f)
     end subroutine get_residual
 
@@ -276,7 +278,7 @@ contains
         end if
         call evaluate_moved(c, source, j, moved, code)
         if (code < 0) return
-        values => at_points(c, source, 1_ip)
+        call c_f_pointer(at_points(c, source, 1_ip), values, [c%points])
         call difference_quotient(c%points, values, c%target, c%weights, f, step, column)
     end subroutine difference
 

@@ -89,7 +89,7 @@ contains
         first = 1 + modulo(-transfer(c_loc(b%storage), 0_c_intptr_t)/8, cache_line)
         b%interleaved => b%storage(first:first + shared - 1)
         b%systems(1:job%m, 1:n + 1, 1:b%width) => b%storage(first + shared:)
-        if (b%width > 1) b%systems = 0
+        if (b%width > 1) b%storage(:) = 0
         do l = 1, b%width
             do j = 1, n
                 b%ipvt(j, l) = int(j, c_int)

@@ -9,7 +9,7 @@ module pm_fit_results
         info_entry, nfev_entry, njev_entry, not_a_number, on_bound, poisson_loss, rank_entry, &
         status_entry, undetermined
     use pm_fits, only: fit
-    use pm_models, only: evaluator, is_given, row
+    use pm_models, only: evaluator, find_row, is_given
     use pm_uncertainty, only: assess, mark_bounds, uncertainty
     implicit none(type, external)
     private
@@ -26,21 +26,22 @@ module pm_fit_results
 
 contains
 
-    type(outcome) function outcome_of(job, index) result(o)
+    subroutine find_outcome(job, index, o)
         type(fit_job), intent(in) :: job
         integer(ip), value :: index
+        type(outcome), intent(out) :: o
         integer(c_int), pointer, contiguous :: counts(:, :)
         integer(c_int8_t), pointer, contiguous :: marks(:, :)
 
-        o%params => row(job%params, index, job%n)
-        o%stderr => row(job%stderr, index, job%n)
-        o%cov => row(job%cov, index, job%n**2)
-        o%chisq => row(job%chisq, index, 1_ip)
+        call find_row(job%params, index, job%n, o%params)
+        call find_row(job%stderr, index, job%n, o%stderr)
+        call find_row(job%cov, index, job%n**2, o%cov)
+        call find_row(job%chisq, index, 1_ip, o%chisq)
         call c_f_pointer(job%counts, counts, [count_entries, job%count])
         call c_f_pointer(job%marks, marks, [job%n, job%count])
         o%counts => counts(:, index + 1)
         o%marks => marks(:, index + 1)
-    end function outcome_of
+    end subroutine find_outcome
 
     !> The row of a curve that is not attempted.
     subroutine refuse(c, job, status)
@@ -49,7 +50,7 @@ contains
         integer(c_int), value :: status
         type(outcome) :: o
 
-        o = outcome_of(job, c%index)
+        call find_outcome(job, c%index, o)
         o%params = not_a_number
         o%stderr = not_a_number
         o%cov = not_a_number
@@ -72,7 +73,7 @@ contains
         real(wp) :: cost
 
         call judge(this, job, source, u, status)
-        o = outcome_of(job, this%c%index)
+        call find_outcome(job, this%c%index, o)
         associate (at => this%state%at)
             cost = at%fnorm**2
             if (this%attempt == 1) o%counts = 0
@@ -139,7 +140,7 @@ contains
             if (.not. success) u%cov(:, :) = not_a_number
             call spread(c%n, c%free, u%cov, job%n, o%cov)
             if (is_given(job%curve_cov)) then
-                curve_cov => row(job%curve_cov, c%index, job%n**2)
+                call find_row(job%curve_cov, c%index, job%n**2, curve_cov)
                 curve_cov = o%cov
             end if
             call mark_errors(job%n, o%marks, success, o%cov, o%stderr)
@@ -187,7 +188,7 @@ contains
         real(wp), pointer, contiguous :: residuals(:)
         integer(ip) :: i
 
-        residuals => row(job%residuals, this%c%index, job%m)
+        call find_row(job%residuals, this%c%index, job%m, residuals)
         associate (c => this%c, f => this%f(:this%c%points, this%current))
             if (job%loss == poisson_loss) f = f - c%y(:c%points)
             call whiten(job, c%points, f)

@@ -18,49 +18,77 @@ module pm_lane_qr
     !> Rows of the work array beyond the m of the matrices: what is known about each column.
     integer(ip), parameter :: norm_row = 1, summed_row = 2, factor_row = 3, note_rows = 3
 
+    !> Columns are reflected three at a time; zero columns after the right side fill a short group.
+    integer(ip), parameter :: spare_columns = 2
+
 contains
 
     !> The length of the work array of `factor_lanes`.
     pure integer(ip) function lane_storage(m, n)
         integer(ip), intent(in) :: m, n
 
-        lane_storage = lanes*(m + note_rows)*(n + 1)
+        lane_storage = lanes*(m + note_rows)*(n + 1 + spare_columns)
     end function lane_storage
 
+    !> The divisions that make a reflector take longer than all the rest. So a reflection is applied
+    !> at once only to the row and the column that the next pivot needs, and to the other elements
+    !> while the next reflector is being divided.
     subroutine factor_lanes(epsilon, m, n, systems, a, ipvt, r, qtf, column_norms, factored)
         real(wp), value :: epsilon
         integer(ip), value :: m, n
         real(wp), intent(in) :: systems(m, n + 1, lanes)  !! each matrix, then its right side
-        real(wp), intent(out) :: a(lanes, m + note_rows, n + 1)  !! work
+        !> Work, which must be zero before the first call.
+        real(wp), intent(inout) :: a(lanes, m + note_rows, n + 1 + spare_columns)
         integer(c_int), intent(inout) :: ipvt(n, lanes)   !! in: a guess, which saves exchanges
         real(wp), intent(out) :: r(n, n, lanes), qtf(n, lanes), column_norms(n, lanes)
         logical, intent(out) :: factored(lanes)           !! false for a lane given up
-        real(wp) :: total(lanes), divisor(lanes), doubts(lanes)
-        integer(ip) :: j, k, l, ld
+        real(wp) :: sums(lanes, 4), divisor(lanes), doubts(lanes)
+        integer(ip) :: j, k, l, first, last, rows, c(4)
 
-        ld = m + note_rows
-        doubts = 0
         do k = 1, n
             call interleave(m, systems(1, ipvt(k, 1), 1), systems(1, ipvt(k, 2), 2), &
-                            systems(1, ipvt(k, 3), 3), systems(1, ipvt(k, 4), 4), a(1, 1, k), total)
-            call take_root(m, total, a(1, m + norm_row, k), doubts)
-            a(:, m + summed_row, k) = a(:, m + norm_row, k)
-            do l = 1, lanes
-                column_norms(ipvt(k, l), l) = a(l, m + norm_row, k)
-            end do
+                            systems(1, ipvt(k, 3), 3), systems(1, ipvt(k, 4), 4), a(1, 1, k))
         end do
         call interleave(m, systems(1, n + 1, 1), systems(1, n + 1, 2), systems(1, n + 1, 3), &
-                        systems(1, n + 1, 4), a(1, 1, n + 1), total)
-        a(:, m + factor_row, :) = 0
+                        systems(1, n + 1, 4), a(1, 1, n + 1))
+        doubts = 0
+        do first = 1, n, 4
+            c = min(first + [0_ip, 1_ip, 2_ip, 3_ip], n)
+            call sum_squares(m, a(1, 1, c(1)), a(1, 1, c(2)), a(1, 1, c(3)), a(1, 1, c(4)), sums)
+            do k = first, c(4)
+                call take_root(m, sums(1, k - first + 1), a(1, m + norm_row, k), doubts)
+                a(:, m + summed_row, k) = a(:, m + norm_row, k)
+                do l = 1, lanes
+                    column_norms(ipvt(k, l), l) = a(l, m + norm_row, k)
+                end do
+            end do
+        end do
         call choose_pivots(m, n, 1_ip, a, ipvt, doubts)
         divisor = a(:, m + norm_row, 1)
 
         do j = 1, n
+            rows = m - j + 1
             divisor = signed_length(divisor, a(:, j, j))
-            call reflector_factors(m - j + 1, n - j + 1, ld, divisor, a(1, j, j), a(1, j, j + 1))
-            ! Row j comes first, since it decides the next pivot.
+            a(:, j, j) = a(:, j, j)/divisor + 1
+            if (j == 1) then
+                do first = 2, n + 1, 4
+                    c = min(first + [0_ip, 1_ip, 2_ip, 3_ip], n + 1)
+                    call first_dots(first == 2, m, divisor, a(1, 1, 1), a(1, 1, c(1)), &
+                                    a(1, 1, c(2)), a(1, 1, c(3)), a(1, 1, c(4)), sums)
+                    call note_factors(m, c(4) - first + 1, sums, a(1, 1, 1), a(1, 1, first))
+                end do
+            else
+                last = j - 1
+                do first = j + 1, n + 1, 3
+                    call later_dots(first == j + 1, rows, divisor, a(1, j, j), a(1, j, last), &
+                                    a(1, j, first), a(1, j, first + 1), a(1, j, first + 2), sums)
+                    call note_factors(m, min(3_ip, n + 2 - first), sums, a(1, j, j), &
+                                      a(1, 1, first))
+                end do
+            end if
+            !GCC$ novector
             do k = j + 1, n + 1
-                a(:, j, k) = a(:, j, k) - a(:, m + factor_row, k)*a(:, j, j)
+                call reflect_row(a(1, j, j), a(1, m + factor_row, k), a(1, j, k))
             end do
             a(:, j, j) = -divisor
             if (j == n) exit
@@ -71,16 +99,12 @@ contains
                 end do
                 call choose_pivots(m, n, j + 1, a, ipvt, doubts)
             end if
-            call reflect_and_sum(m - j, a(1, j + 1, j), a(:, m + factor_row, j + 1), &
-                                 a(:, m + factor_row, j + 2), a(1, j + 1, j + 1), &
-                                 a(1, j + 1, j + 2), total)
-            call take_root(m, total, divisor, doubts)
-            do k = j + 3, n + 1
-                call reflect(m - j, a(1, j + 1, j), a(:, m + factor_row, k), a(1, j + 1, k))
-            end do
+            call reflect_and_sum(rows - 1, a(1, j + 1, j), a(1, j + 1, j + 1), sums)
+            call take_root(m, sums, divisor, doubts)
         end do
 
         factored = doubts == 0
+        !GCC$ novector
         do k = 1, n
             qtf(k, :) = a(:, k, n + 1)
             !GCC$ novector
@@ -90,31 +114,51 @@ contains
         end do
     end subroutine factor_lanes
 
-    !> Put one column of each problem in its lane, and sum the squares.
-    pure subroutine interleave(m, first, second, third, fourth, column, total)
+    !> Put one column of each problem in its lane.
+    pure subroutine interleave(m, first, second, third, fourth, column)
         integer(ip), value :: m
         real(wp), intent(in) :: first(m), second(m), third(m), fourth(m)
-        real(wp), intent(out) :: column(lanes, m), total(lanes)
-        real(wp) :: sums(lanes)
+        real(wp), intent(out) :: column(lanes, m)
         integer(ip) :: i
 
-        sums = 0
         !GCC$ novector
         do i = 1, m
             column(:, i) = [first(i), second(i), third(i), fourth(i)]
-            sums = sums + middle_square(column(:, i))
         end do
-        total = sums
     end subroutine interleave
+
+    ! Below, a loop over the lanes is kept from being unrolled so that it is vectorised instead.
+
+    pure subroutine sum_squares(m, a, b, c, d, totals)
+        integer(ip), value :: m
+        real(wp), intent(in) :: a(lanes, m), b(lanes, m), c(lanes, m), d(lanes, m)
+        real(wp), intent(out) :: totals(lanes, 4)
+        integer(ip) :: i, l
+
+        totals = 0
+        do i = 1, m
+            !GCC$ unroll 1
+            do l = 1, lanes
+                totals(l, 1) = totals(l, 1) + middle_square(a(l, i))
+                totals(l, 2) = totals(l, 2) + middle_square(b(l, i))
+                totals(l, 3) = totals(l, 3) + middle_square(c(l, i))
+                totals(l, 4) = totals(l, 4) + middle_square(d(l, i))
+            end do
+        end do
+    end subroutine sum_squares
 
     pure subroutine take_root(m, total, norm, doubts)
         integer(ip), value :: m
         real(wp), intent(in) :: total(lanes)
         real(wp), intent(out) :: norm(lanes)
         real(wp), intent(inout) :: doubts(lanes)  !! made nonzero in a lane that is given up
+        integer(ip) :: l
 
-        norm = sqrt(total)
-        doubts = merge(doubts, 1.0_wp, sum_decides(m, total))
+        !GCC$ unroll 1
+        do l = 1, lanes
+            norm(l) = sqrt(total(l))
+            doubts(l) = merge(doubts(l), 1.0_wp, sum_decides(m, total(l)))
+        end do
     end subroutine take_root
 
     pure subroutine shrink_norms(epsilon, removed, summed, norm, doubts)
@@ -166,104 +210,108 @@ contains
         end do
     end subroutine choose_pivots
 
-    !> Turn v into its reflector, and note for each of the n columns of a the multiple of v that
-    !> the reflection takes from it. The first sums are hidden behind the slow divisions.
-    pure subroutine reflector_factors(m, n, ld, divisor, v, a)
-        integer(ip), value :: m, n, ld
-        real(wp), intent(in) :: divisor(lanes)
-        real(wp), intent(inout) :: v(lanes, m), a(lanes, ld, *)
-        real(wp) :: dots(lanes, 4)
-        integer(ip) :: first, k, c(4)
-
-        do first = 1, n, 4
-            ! A group that is short repeats its last column.
-            c = min(first + [0_ip, 1_ip, 2_ip, 3_ip], n)
-            if (first == 1) then
-                call divide_and_dot(m, divisor, v, a(1, 1, c(1)), a(1, 1, c(2)), a(1, 1, c(3)), &
-                                    a(1, 1, c(4)), dots)
-            else
-                call four_dots(m, v, a(1, 1, c(1)), a(1, 1, c(2)), a(1, 1, c(3)), a(1, 1, c(4)), &
-                               dots)
-            end if
-            do k = first, c(4)
-                a(:, m + factor_row, k) = dots(:, k - first + 1)/v(:, 1)
-            end do
-        end do
-    end subroutine reflector_factors
-
-    pure subroutine divide_and_dot(m, divisor, v, a, b, c, d, dots)
+    !> The products of v with four columns. If `divide` is set, the rows of v after its first are
+    !> divided on the way, one row ahead, which also spoils a note that is no longer needed.
+    pure subroutine first_dots(divide, m, divisor, v, a, b, c, d, dots)
+        logical, value :: divide
         integer(ip), value :: m
         real(wp), intent(in) :: divisor(lanes), a(lanes, m), b(lanes, m), c(lanes, m), d(lanes, m)
-        real(wp), intent(inout) :: v(lanes, m)
+        real(wp), intent(inout) :: v(lanes, m + 1)
         real(wp), intent(out) :: dots(lanes, 4)
         integer(ip) :: i, l
 
         dots = 0
-        v(:, 1) = v(:, 1)/divisor + 1
-        call add_products(v(1, 1), a(1, 1), b(1, 1), c(1, 1), d(1, 1), dots)
-        do i = 2, m
+        do i = 1, m
+            if (divide) call divide_row(divisor, v(1, i + 1))
             !GCC$ unroll 1
             do l = 1, lanes
-                v(l, i) = v(l, i)/divisor(l)
+                dots(l, 1) = dots(l, 1) + v(l, i)*a(l, i)
+                dots(l, 2) = dots(l, 2) + v(l, i)*b(l, i)
+                dots(l, 3) = dots(l, 3) + v(l, i)*c(l, i)
+                dots(l, 4) = dots(l, 4) + v(l, i)*d(l, i)
             end do
-            call add_products(v(1, i), a(1, i), b(1, i), c(1, i), d(1, i), dots)
         end do
-    end subroutine divide_and_dot
+    end subroutine first_dots
 
-    pure subroutine four_dots(m, v, a, b, c, d, dots)
+    !> The same for three columns that still await the reflector `last`.
+    pure subroutine later_dots(divide, m, divisor, v, last, a, b, c, dots)
+        logical, value :: divide
         integer(ip), value :: m
-        real(wp), intent(in) :: v(lanes, m), a(lanes, m), b(lanes, m), c(lanes, m), d(lanes, m)
-        real(wp), intent(out) :: dots(lanes, 4)
-        integer(ip) :: i
+        real(wp), intent(in) :: divisor(lanes), last(lanes, m)
+        real(wp), intent(inout) :: v(lanes, m + 1)
+        real(wp), intent(inout) :: a(lanes, m + note_rows), b(lanes, m + note_rows), &
+            c(lanes, m + note_rows)
+        real(wp), intent(out) :: dots(lanes, 3)
+        real(wp) :: factors(lanes, 3)
+        integer(ip) :: i, l
 
+        factors(:, 1) = a(:, m + factor_row)
+        factors(:, 2) = b(:, m + factor_row)
+        factors(:, 3) = c(:, m + factor_row)
         dots = 0
         do i = 1, m
-            call add_products(v(1, i), a(1, i), b(1, i), c(1, i), d(1, i), dots)
+            if (divide) call divide_row(divisor, v(1, i + 1))
+            !GCC$ unroll 1
+            do l = 1, lanes
+                a(l, i) = a(l, i) - factors(l, 1)*last(l, i)
+                b(l, i) = b(l, i) - factors(l, 2)*last(l, i)
+                c(l, i) = c(l, i) - factors(l, 3)*last(l, i)
+                dots(l, 1) = dots(l, 1) + v(l, i)*a(l, i)
+                dots(l, 2) = dots(l, 2) + v(l, i)*b(l, i)
+                dots(l, 3) = dots(l, 3) + v(l, i)*c(l, i)
+            end do
         end do
-    end subroutine four_dots
+    end subroutine later_dots
 
-    pure subroutine add_products(v, a, b, c, d, dots)
-        real(wp), intent(in) :: v(lanes), a(lanes), b(lanes), c(lanes), d(lanes)
-        real(wp), intent(inout) :: dots(lanes, 4)
+    pure subroutine divide_row(divisor, row)
+        real(wp), intent(in) :: divisor(lanes)
+        real(wp), intent(inout) :: row(lanes)
         integer(ip) :: l
 
         !GCC$ unroll 1
         do l = 1, lanes
-            dots(l, 1) = dots(l, 1) + v(l)*a(l)
-            dots(l, 2) = dots(l, 2) + v(l)*b(l)
-            dots(l, 3) = dots(l, 3) + v(l)*c(l)
-            dots(l, 4) = dots(l, 4) + v(l)*d(l)
+            row(l) = row(l)/divisor(l)
         end do
-    end subroutine add_products
+    end subroutine divide_row
 
-    !> Reflect the next pivot column, summing its squares, and its neighbour meanwhile.
-    pure subroutine reflect_and_sum(m, v, pivot_factor, factor, pivot, column, total)
+    !> Note for each of n columns the multiple of the reflector that is to be taken from it.
+    pure subroutine note_factors(m, n, dots, head, a)
+        integer(ip), value :: m, n
+        real(wp), intent(in) :: dots(lanes, n), head(lanes)  !! head is the reflector's first row
+        real(wp), intent(inout) :: a(lanes, m + note_rows, n)
+        integer(ip) :: k
+
+        !GCC$ novector
+        do k = 1, n
+            a(:, m + factor_row, k) = dots(:, k)/head
+        end do
+    end subroutine note_factors
+
+    pure subroutine reflect_row(v, factor, row)
+        real(wp), intent(in) :: v(lanes), factor(lanes)
+        real(wp), intent(inout) :: row(lanes)
+
+        row = row - factor*v
+    end subroutine reflect_row
+
+    !> Reflect the next pivot column, and sum its squares.
+    pure subroutine reflect_and_sum(m, v, column, total)
         integer(ip), value :: m
-        real(wp), intent(in) :: v(lanes, m), pivot_factor(lanes), factor(lanes)
-        real(wp), intent(inout) :: pivot(lanes, m), column(lanes, m)
+        real(wp), intent(in) :: v(lanes, m)
+        real(wp), intent(inout) :: column(lanes, m + note_rows)
         real(wp), intent(out) :: total(lanes)
+        real(wp) :: factor(lanes)
         integer(ip) :: i, l
 
+        factor = column(:, m + factor_row)
         total = 0
         do i = 1, m
             !GCC$ unroll 1
             do l = 1, lanes
-                pivot(l, i) = pivot(l, i) - pivot_factor(l)*v(l, i)
                 column(l, i) = column(l, i) - factor(l)*v(l, i)
-                total(l) = total(l) + middle_square(pivot(l, i))
+                total(l) = total(l) + middle_square(column(l, i))
             end do
         end do
     end subroutine reflect_and_sum
-
-    pure subroutine reflect(m, v, factor, column)
-        integer(ip), value :: m
-        real(wp), intent(in) :: v(lanes, m), factor(lanes)
-        real(wp), intent(inout) :: column(lanes, m)
-        integer(ip) :: i
-
-        do i = 1, m
-            column(:, i) = column(:, i) - factor*v(:, i)
-        end do
-    end subroutine reflect
 
 end module pm_lane_qr

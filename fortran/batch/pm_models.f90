@@ -5,7 +5,7 @@ module pm_models
     use pm_base, only: environment, interrupted, ip, wp
     implicit none(type, external)
     private
-    public :: model, evaluator, table, open_evaluator, ask, answer, is_given, row, copy_row
+    public :: model, evaluator, table, open_evaluator, ask, is_given, find_row, copy_row
 
     !> Requests. A request j > 0 is for the values with p(j) alone moved from the base point.
     integer(ip), parameter, public :: base_values = 0, base_jacobian = -1
@@ -43,7 +43,7 @@ module pm_models
         logical :: keeps_base           !! whether its answers depend on the last base point
         integer(ip) :: effort = 0       !! values computed since the caller was last polled
         logical :: cancelled = .false.  !! then every request is refused, and the batch drains
-        type(c_ptr), allocatable :: vectors(:)
+        type(c_ptr), allocatable :: vectors(:)  !! the last answer, which lasts until the next
     end type evaluator
 
 contains
@@ -82,30 +82,23 @@ contains
         code = evaluate(source%context, problem, request, p, source%vectors)
     end subroutine ask
 
-    !> Column k of the last answer. It lasts until the next request.
-    function answer(source, k) result(values)
-        type(evaluator), intent(in) :: source
-        integer(ip), value :: k
-        real(wp), pointer, contiguous :: values(:)
-
-        call c_f_pointer(source%vectors(k), values, [source%m])
-    end function answer
-
     pure logical function is_given(rows)
         type(table), intent(in) :: rows
 
         is_given = c_associated(rows%first)
     end function is_given
 
-    !> The row of a problem, counted from 0.
-    function row(rows, problem, length) result(values)
+    !> Point at the row of a problem, counted from 0. A function would copy the pointer's
+    !> descriptor, at a cost that shows in a small fit.
+    subroutine find_row(rows, problem, length, values)
         type(table), intent(in) :: rows
         integer(ip), value :: problem, length
-        real(wp), pointer, contiguous :: values(:), so_far(:)
+        real(wp), pointer, contiguous, intent(out) :: values(:)
+        real(wp), pointer, contiguous :: so_far(:)
 
         call c_f_pointer(rows%first, so_far, [problem*rows%stride + length])
         values => so_far(problem*rows%stride + 1:)
-    end function row
+    end subroutine find_row
 
     !> Copy the row that all problems share, if there is one.
     subroutine copy_row(rows, length, copy)
@@ -115,7 +108,7 @@ contains
         real(wp), pointer, contiguous :: values(:)
 
         if (.not. is_given(rows)) return
-        values => row(rows, 0_ip, length)
+        call find_row(rows, 0_ip, length, values)
         copy = values
     end subroutine copy_row
 

@@ -5,8 +5,8 @@ module pm_root_batch
     use pm_diagnosis, only: invalid_data, root_status
     use pm_differences, only: difference_step, relative_step
     use pm_fit_jobs, only: not_a_number
-    use pm_models, only: answer, ask, base_jacobian, base_values, copy_row, evaluator, model, &
-        open_evaluator, row, table
+    use pm_models, only: ask, base_jacobian, base_values, copy_row, evaluator, model, &
+        find_row, open_evaluator, table
     use pm_norms, only: enorm
     use pm_powell_hybrid, only: hybrid_judge, hybrid_propose, hybrid_state, hybrid_take_jacobian
     use pm_trust_region, only: finish, finished, region, solver_options, wants_jacobian
@@ -48,10 +48,10 @@ contains
         call c_f_pointer(job%counts, counts, [4_ip, job%count])
         do index = 0, job%count - 1
             if (source%cancelled) exit
-            start => row(job%start, index, n)
-            x => row(job%x, index, n)
-            fvec => row(job%fvec, index, n)
-            fnorm => row(job%fnorm, index, 1_ip)
+            call find_row(job%start, index, n, start)
+            call find_row(job%x, index, n, x)
+            call find_row(job%fvec, index, n, fvec)
+            call find_row(job%fnorm, index, 1_ip, fnorm)
             call solve(job, source, index, n, start, x, fvec, fnorm(1), counts(:, index + 1), q, &
                        r, work)
         end do
@@ -80,7 +80,7 @@ contains
         end if
         call ask(source, index, base_values, x, code)
         if (code == 0) then
-            values => answer(source, 1_ip)
+            call c_f_pointer(source%vectors(1), values, [n])
             fvec = values
         else
             fvec = not_a_number
@@ -102,7 +102,7 @@ contains
             call ask(source, index, base_values, work(1, trial_x), code)
             state%at%nfev = state%at%nfev + 1
             if (code < 0) exit
-            values => answer(source, 1_ip)
+            call c_f_pointer(source%vectors(1), values, [n])
             call hybrid_judge(source%env, state, job%options, n, values, work(1, diag), &
                               work(1, step), work(1, trial_x), x, fvec, q, n, r, work(1, qtf), &
                               work(1, scratch))
@@ -144,7 +144,7 @@ contains
         do j = 1, n
             if (code < 0) return
             if (job%exact /= 0) then
-                values => answer(source, j)
+                call c_f_pointer(source%vectors(j), values, [n])
                 jacobian(:, j) = values
             else
                 home = x(j)
@@ -153,7 +153,7 @@ contains
                 call ask(source, index, j, x, code)
                 x(j) = home
                 if (code < 0) return
-                values => answer(source, 1_ip)
+                call c_f_pointer(source%vectors(1), values, [n])
                 jacobian(:, j) = (values - fvec)/h
             end if
             row_sums = row_sums + abs(jacobian(:, j))
