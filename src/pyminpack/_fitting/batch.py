@@ -51,12 +51,12 @@ class Batch:
         self.names, n = given.names, len(given.names)
         self.settings = settings(
             given.is_fixed, exact, sigma is not None, absolute_sigma, loss, f_scale, retry,
-            tolerances, diag, constants,
+            diag, constants, *tolerances,
         )  # fmt: skip
         self._threads, self._progress = thread_count(workers), progress
         self._model, self._jac, self._x, self._per_fit = model, jac, x, x_per_fit
         self._curves = Curves(x, y, sigma, axis, x_per_fit, nan_policy, self.settings.counts_events)
-        require_size(self._curves.m, n, n - int(given.is_fixed.sum()))
+        require_size(self._curves.m, n, given.is_fixed.count(False))
         batch = self._curves.batch
         self._start = Rows(given.start, batch, (n,), "p0")
         self._box = [Rows(side, batch, (n,), "bounds") for side in given.bounds or ()]

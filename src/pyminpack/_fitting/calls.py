@@ -12,7 +12,7 @@ from pyminpack._batch.rows import Shape
 from pyminpack._callbacks import Stop
 from pyminpack._fitting import predictors
 from pyminpack._native import NativeFunction
-from pyminpack._tracing import Traced, compile
+from pyminpack._tracing import CompiledModel, Traced
 from pyminpack._validate import Array
 
 Box = tuple[Array, Array] | None
@@ -53,7 +53,8 @@ class CurveCalls:
         return NativeEngine(self.model, flat)
 
     def trace(self, exact: bool) -> Traced:
-        return compile(self.model)._curve(
+        model = self.model if type(self.model) is CompiledModel else CompiledModel(self.model)
+        return model._curve(
             self.x(), self.start, self.shape, per_fit=self._per_fit, exact=exact, box=self.box
         )
 

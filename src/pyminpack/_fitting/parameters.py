@@ -23,17 +23,15 @@ class Parameters(NamedTuple):
     names: Names
     start: NDArray[Any]
     bounds: tuple[NDArray[Any], NDArray[Any]] | None
-    is_fixed: NDArray[np.bool_]
+    is_fixed: tuple[bool, ...]
 
 
 def parameters(model: Any, p0: Any, bounds: Any, fixed: Any, lazily: bool = False) -> Parameters:
-    if isinstance(model, CompiledModel):
-        declared = model.names
-    else:
-        declared = None if isinstance(model, NativeFunction) else parameter_names(model)
+    function = model.__wrapped__ if isinstance(model, CompiledModel) else model
+    declared = None if isinstance(model, NativeFunction) else parameter_names(function)
     values = dict(fixed) if fixed is not None and isinstance(fixed, Mapping) else {}
 
-    if isinstance(p0, Mapping):
+    if type(p0) not in (np.ndarray, list, tuple) and isinstance(p0, Mapping):
         values = {**p0, **values}
         names = _names_given(model, declared, values)
         start = _side_by_side([values[name] for name in names], names, "p0", lazily)
@@ -41,12 +39,15 @@ def parameters(model: Any, p0: Any, bounds: Any, fixed: Any, lazily: bool = Fals
         start = unmasked(array_of(p0, "p0", lazily))
         if start.ndim == 0:
             start = start.reshape(1)
-        names = _names_counted(model, declared, start.shape[-1])
+        n = start.shape[-1]
+        names = declared if declared and len(declared) == n else _names_counted(model, declared, n)
         if values:
             _require_known(values, names, "fixed")
             columns = [values.get(name, start[..., j]) for j, name in enumerate(names)]
             start = _side_by_side(columns, names, "fixed", lazily)
-    return Parameters(names, start, _bounds(bounds, names, lazily), _fixed(fixed, names))
+    box = None if bounds is None else _bounds(bounds, names, lazily)
+    is_fixed = (False,) * len(names) if fixed is None else _fixed(fixed, names)
+    return Parameters(names, start, box, is_fixed)
 
 
 def _accepts(model: Any, n: int) -> bool:
@@ -124,8 +125,6 @@ def _pair(value: Any, argument: str) -> tuple[Any, Any]:
 
 
 def _bounds(bounds: Any, names: Names, lazily: bool) -> tuple[NDArray[Any], NDArray[Any]] | None:
-    if bounds is None:
-        return None
     if isinstance(bounds, Mapping):
         _require_known(bounds, names, "bounds")
         pairs = [_pair(bounds.get(name, (None, None)), f"bounds[{name!r}]") for name in names]
@@ -149,10 +148,8 @@ def _side(value: Any, n: int, lazily: bool) -> NDArray[Any]:
     return np.broadcast_to(side, (*side.shape[:-1], n))
 
 
-def _fixed(fixed: Any, names: Names) -> NDArray[np.bool_]:
-    is_fixed = np.zeros(len(names), np.bool_)
-    if fixed is None:
-        return is_fixed
+def _fixed(fixed: Any, names: Names) -> tuple[bool, ...]:
+    is_fixed = [False] * len(names)
     try:
         items = [fixed] if isinstance(fixed, str) else list(fixed)
     except TypeError:
@@ -160,14 +157,14 @@ def _fixed(fixed: Any, names: Names) -> NDArray[np.bool_]:
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != len(names):
             raise ValueError(f"fixed has {len(items)} flags for {len(names)} parameters")
-        return np.array(items)
+        return tuple(map(bool, items))
     _require_known((item for item in items if isinstance(item, str)), names, "fixed")
     for item in items:
         j = names.index(item) if isinstance(item, str) else check.integer(item, "an item of fixed")
         if not -len(names) <= j < len(names):
             raise ValueError(f"fixed holds the position {j}, but there are {len(names)} parameters")
         is_fixed[j] = True
-    return is_fixed
+    return tuple(is_fixed)
 
 
 def require_inside(

@@ -14,6 +14,8 @@ Mask = NDArray[np.bool_]
 
 def split(x: Any, lazily: bool = False) -> tuple[list[NDArray[Any]], bool]:
     """The arrays in x, of any real type, and whether they make up a tuple. It may have none."""
+    if type(x) is np.ndarray:
+        return [check.numeric(x, "x")], False
     if isinstance(x, tuple | list) and not all(map(np.isscalar, x)):
         leaves = [array_of(leaf, f"x[{i}]", lazily) for i, leaf in enumerate(x)]
         if isinstance(x, tuple) or len({leaf.shape for leaf in leaves}) > 1:
@@ -76,7 +78,7 @@ def without_gaps(
 
 
 def mask_of(array: NDArray[Any]) -> Mask | None:
-    if not check.is_masked(array):
+    if type(array) is np.ndarray or not check.is_masked(array):
         return None
     mask = np.ma.getmask(array)
     return None if mask is np.ma.nomask else np.asarray(mask)
@@ -88,8 +90,8 @@ def shared(
     """An x that all curves share, as float64, and the points that it lacks, of shape (1, m)."""
     arrays, missing = [], None
     for i, leaf in enumerate(leaves):
-        values, masked = np.array(leaf, dtype=np.float64, order="C"), mask_of(leaf)
-        if masked is not None or np.isnan(values).any():
+        values, masked = np.array(leaf, np.float64, order="C"), mask_of(leaf)
+        if masked is not None or np.count_nonzero(np.isnan(values)):
             rows, lacks = without_gaps(
                 values[None], None if masked is None else masked[None], omit, shape
             )

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 # What became of a parameter, as in pm_fit_jobs.f90.
 FIXED, ON_BOUND, UNDETERMINED, UNMOVED = 1, 2, 3, 4
 
+_INTC, _INT8 = np.dtype(np.intc), np.dtype(np.int8)
+
 
 class Tables(NamedTuple):
     """What the extension fills in, with the batch's dimensions in front."""
@@ -35,10 +37,8 @@ class Tables(NamedTuple):
 def new_tables(batch: tuple[int, ...], n: int) -> Tables:
     empty = np.empty
     row = (*batch, n)
-    return Tables(
-        empty(row), empty((*row, n)), empty(row), empty(batch), empty((*batch, 6), np.intc),
-        empty(row, np.int8),
-    )  # fmt: skip
+    numbers = empty(row), empty((*row, n)), empty(row), empty(batch)
+    return Tables(*numbers, empty((*batch, 6), _INTC), empty(row, _INT8))
 
 
 class Source(NamedTuple):
@@ -122,7 +122,7 @@ class FitResult(Estimates):
         residuals: Array | None = None,
         curve_cov: Array | None = None,
     ) -> None:
-        super().__init__(names, tables, settings)
+        Estimates.__init__(self, names, tables, settings)
         counts: list[int] = tables.counts.tolist()
         status, self.info, self.nfev, self.njev, self.dof, self.rank = counts
         self.status: Status = STATUSES[status]

@@ -1,5 +1,6 @@
 """The options of a fit that are the same for every curve."""
 
+import functools
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -43,25 +44,26 @@ class Settings(NamedTuple):
         return not (self.absolute_sigma or self.counts_events)
 
 
-def settings(
-    is_fixed: NDArray[np.bool_],
-    exact: bool,
-    has_sigma: bool,
-    absolute_sigma: Any,
-    loss: Any,
-    f_scale: Any,
-    retry: Any,
-    tolerances: tuple[Any, Any, Any, Any, Any, Any],
-    diag: Any,
-    constants: Any,
-) -> Settings:
+def settings(is_fixed: tuple[bool, ...], *options: Any) -> Settings:
+    """Takes the arguments of `_checked`. A loop over single fits has them checked only once."""
+    try:
+        return _remembered(is_fixed, *options)
+    except TypeError:  # perhaps because one of them is an array
+        pass
+    return _checked(is_fixed, *options)
+
+
+def _checked(
+    is_fixed: tuple[bool, ...], exact: bool, has_sigma: bool, absolute_sigma: Any, loss: Any,
+    f_scale: Any, retry: Any, diag: Any, constants: Any, *tolerances: Any,
+) -> Settings:  # fmt: skip
     """``tolerances`` is (ftol, xtol, gtol, epsfcn, factor, maxfev)."""
-    free = is_fixed.tolist().count(False)
+    flags = np.array(is_fixed)
     checked = Settings(
-        solver_options(free, not exact, *tolerances),
-        None if diag is None else check.scales(diag, "diag", is_fixed.size)[~is_fixed],
+        solver_options(is_fixed.count(False), not exact, *tolerances),
+        None if diag is None else check.scales(diag, "diag", flags.size)[~flags],
         backend(None, constants)[1],
-        is_fixed,
+        flags,
         check.choice(loss, "loss", LOSSES),
         check.positive(f_scale, "f_scale"),
         exact,
@@ -69,10 +71,11 @@ def settings(
         check.flag(retry, "retry"),
     )
     if has_sigma and checked.counts_events:
-        raise ValueError(
-            "sigma cannot be given with loss='poisson', where the counts set the noise"
-        )
+        raise ValueError("sigma cannot be given with loss='poisson': the counts set the noise")
     return checked
+
+
+_remembered = functools.lru_cache(maxsize=16, typed=True)(_checked)
 
 
 def require_size(m: int, n: int, free: int) -> None:

@@ -95,41 +95,48 @@ def fit(
     omit = NAN_POLICIES[check.choice(nan_policy, "nan_policy", NAN_POLICIES)] == "omit"
     given = parameters(model, p0, bounds, fixed)
     start, box = _start_and_box(given)
-    tolerances = ftol, xtol, gtol, epsfcn, factor, maxfev
     chosen = settings(
-        given.is_fixed, exact, sigma is not None, absolute_sigma, loss, f_scale, retry, tolerances,
-        diag, constants,
+        given.is_fixed, exact, sigma is not None, absolute_sigma, loss, f_scale, retry, diag,
+        constants, ftol, xtol, gtol, epsfcn, factor, maxfev,
     )  # fmt: skip
 
     y = check.numeric(y, "y")
     shape, m, n = y.shape or (1,), y.size, start.size
-    require_size(m, n, given.is_fixed.tolist().count(False))
-    values = np.array(y, dtype=np.float64, order="C").reshape(1, m)
+    require_size(m, n, given.is_fixed.count(False))
+    values = np.array(y, np.float64, order="C").reshape(1, m)
     leaves, is_tuple = predictors.split(x)
     arrays, lacking = predictors.shared(leaves, is_tuple, omit, shape)
-    sigma = None if sigma is None else check.numeric(sigma, "sigma")
-    keep = observations.points_to_keep(
-        values, omit, lacking, _masked(y, shape), _masked(sigma, shape)
-    )
-
-    def where(name: str, _: int, point: int) -> str:
-        own = sigma.shape if name == "sigma" and sigma is not None else shape
-        return subscript(name, observations.index_in(own, position(point, shape)))
-
-    if nan_policy != "propagate" and (chosen.counts_events or not np.isfinite(values).all()):
-        observations.require_usable(values, keep, chosen.counts_events, where)
-    weights, whitener, errors = _weighting(sigma, shape, keep, where)
+    keep = weights = whitener = errors = None
+    if omit or lacking is not None or sigma is not None or type(y) is not np.ndarray:
+        sigma = None if sigma is None else check.numeric(sigma, "sigma")
+        gaps = lacking, _masked(y, shape), _masked(sigma, shape)
+        keep = observations.points_to_keep(values, omit, *gaps)
+    if sigma is not None:
+        if nan_policy != "propagate":  # before sigma, which may be made from y, is blamed
+            observations.require_usable(values, keep, False, _locator(shape, shape))
+        weights, whitener, errors = _weighting(sigma, shape, keep)
 
     calls = CurveCalls(model, jac, x, arrays, is_tuple, False, shape, start, box)
     if len(shape) > 1 and not isinstance(model, NativeFunction):
         _require_one_curve(calls, start)
-    engine = calls.engine(warn=False)
-    tables, residuals, curve_cov = new_tables((), n), np.full(shape, np.nan), np.empty((n, n))
+    engine = calls.engine(False)
+    tables, residuals, curve_cov = new_tables((), n), np.empty(shape), np.empty((n, n))
     data = (values, keep, weights, whitener, start, *(box or (None, None)))
-    results = (*tables, residuals, curve_cov)
-    engine.run(_core.fit_batch, (), 1, (1, m, n), chosen, data, results, [])
+    engine.run(_core.fit_batch, (), 1, (1, m, n), chosen, data, (*tables, residuals, curve_cov), [])
     source = Source(calls, values, keep, errors)
-    return FitResult(given.names, tables, engine.name, chosen, source, residuals, curve_cov)
+    result = FitResult(given.names, tables, engine.name, chosen, source, residuals, curve_cov)
+    if not result.nfev:
+        residuals.fill(np.nan)
+        if nan_policy != "propagate":
+            observations.require_usable(values, keep, chosen.counts_events, _locator(shape, shape))
+    return result
+
+
+def _locator(own: Shape, shape: Shape) -> observations.Where:
+    """For an array of shape ``own`` that is broadcast to the curve's."""
+    return lambda name, _, point: subscript(
+        name, observations.index_in(own, position(point, shape))
+    )
 
 
 def _start_and_box(given: Parameters) -> tuple[Array, Box]:
@@ -149,11 +156,9 @@ def _masked(array: NDArray[Any] | None, shape: Shape) -> Mask | None:
 
 
 def _weighting(
-    sigma: NDArray[Any] | None, shape: Shape, keep: Mask | None, where: observations.Where
+    sigma: Any, shape: Shape, keep: Mask | None
 ) -> tuple[Array | None, Array | None, Array | None]:
     """The weights or the whitener, and each point's standard deviation."""
-    if sigma is None:
-        return None, None, None
     m = math.prod(shape)
     values = check.real_array(sigma, "sigma")
     if values.shape == (m, m) != shape:
@@ -166,7 +171,7 @@ def _weighting(
             f"sigma has shape {values.shape}; expected a number, the {shape} of y, or a "
             f"covariance matrix of {(m, m)}"
         ) from None
-    return observations.weights(errors, keep, where), None, errors[0]
+    return observations.weights(errors, keep, _locator(values.shape, shape)), None, errors[0]
 
 
 def _require_one_curve(calls: CurveCalls, start: Array) -> None:

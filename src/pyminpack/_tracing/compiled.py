@@ -56,6 +56,7 @@ class CompiledModel:
         # Entries never change and a dict's own operations are atomic, so threads need no lock.
         self._programs: dict[object, _Entry] = {}
         self._needs_known_x = False
+        self._recent: tuple[object, Traced] | None = None
 
     @property
     def names(self) -> tuple[str, ...] | None:
@@ -93,8 +94,29 @@ class CompiledModel:
         ``x`` is one fit's; with ``per_fit`` it is a sample. The model is never called outside
         ``box``, which is (lower, upper).
         """
-        form, p = Curve(tuple(shape), per_fit), np.array(p, np.float64)
-        if not per_fit and self._programs and not self._needs_known_x:
+        # A loop over single fits asks the same thing every time, and is spared the search.
+        question = None
+        if self._programs:
+            limits = box and (box[0].tobytes(), box[1].tobytes())
+            question = (
+                fingerprint(x),
+                len(p),
+                shape,
+                per_fit,
+                exact,
+                limits,
+                captured(self.__wrapped__),
+            )
+            if (recent := self._recent) and recent[0] == question and recent[1].still_agrees(x):
+                return recent[1]
+        traced = self._find_curve(
+            x, np.array(p, np.float64), Curve(tuple(shape), per_fit), exact, box
+        )
+        self._recent = question, traced
+        return traced
+
+    def _find_curve(self, x: Any, p: Array, form: Curve, exact: bool, box: Box) -> Traced:
+        if not form.per_fit and self._programs and not self._needs_known_x:
             entry = self._programs.get(_key(form, x, p, exact))
             if entry and entry.constants != fingerprint(x) and _could_be_inputs(x):
                 # x changes from call to call, so look for one program that serves every x.
@@ -120,8 +142,9 @@ class CompiledModel:
         if entry and entry.constants == constants and _unchanged(entry, before):
             traced = Traced(model, form, entry.program)
             # At the start itself, a parameter of 0 could hide a change. So could NaN anywhere.
-            values = traced.compare(data, nearby(p, box))
+            values = traced.compare(data, point := nearby(p, box))
             if values is not None and _has_a_number(values):
+                traced.witness = tuple(point), values
                 return traced
         program = trace(model, form, data, p, exact, box)
         if len(self._programs) >= _MAX_PROGRAMS:

@@ -28,6 +28,7 @@ def fingerprint(data: Any) -> object:
     return object()
 
 
+@functools.lru_cache(maxsize=256)
 def global_names(code: CodeType) -> tuple[str, ...]:
     """Every name that may be a global, in nested functions too."""
     names = code.co_names

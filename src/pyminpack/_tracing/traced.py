@@ -25,6 +25,7 @@ class Traced:
     ) -> None:
         self._model, self._form, self.program = model, form, program
         self._shared = shared  # inputs that are the same for every problem
+        self.witness: tuple[Any, bytes] | None = None  # parameters, and the program's values there
 
     def bind(self, inputs: tuple[Array, ...], count: int) -> object:
         """A capsule of a pm_model with a workspace of its own, for one thread at a time.
@@ -46,6 +47,14 @@ class Traced:
             expected = _real_call(self._model, self._form, data, p)
         (got,) = self.program.run(inputs_of(self._form, data), ((VALUES, p),))
         return got if _same(got, expected) else None
+
+    def still_agrees(self, data: Any) -> bool:
+        """Whether a real call of a curve, with the x it had then, still gives the witness's values."""
+        if self.witness is None:
+            return False
+        point, values = self.witness
+        with np.errstate(all="ignore"):
+            return _real_call(self._model, self._form, data, point) == values
 
 
 def inputs_of(form: Form, data: Any) -> tuple[Array, ...]:
