@@ -1,15 +1,18 @@
 !> Many small systems of equations on one thread, each by the iteration of hybrd or hybrj.
+!>
+!> An iteration on a small system is one long chain of divisions and square roots. Several systems
+!> take each of its stages in turn, so that the processor can overlap their chains.
 module pm_root_batch
     use, intrinsic :: iso_c_binding, only: c_f_pointer, c_int, c_ptr
     use pm_base, only: environment, ip, is_finite, wp
     use pm_diagnosis, only: invalid_data, root_status
     use pm_differences, only: difference_step, relative_step
     use pm_fit_jobs, only: not_a_number
-    use pm_models, only: ask, base_jacobian, base_values, copy_row, evaluator, model, &
-        find_row, open_evaluator, table
+    use pm_models, only: ask, base_jacobian, base_values, copy_row, evaluator, find_row, model, &
+        open_evaluator, table
     use pm_norms, only: enorm
     use pm_powell_hybrid, only: hybrid_judge, hybrid_propose, hybrid_state, hybrid_take_jacobian
-    use pm_trust_region, only: finish, finished, region, solver_options, wants_jacobian
+    use pm_trust_region, only: finish, finished, region, solver_options, wants_jacobian, wants_trial
     implicit none(type, external)
     private
     public :: find_roots
@@ -24,8 +27,16 @@ module pm_root_batch
         type(c_ptr) :: counts
     end type root_job
 
-    !> Columns of the work array.
-    integer, parameter :: diag = 1, qtf = 2, step = 3, trial_x = 4, scratch = 5, slopes = 6
+    type :: system
+        integer(ip) :: index = -1  !! in the batch, from 0; negative while there is none
+        type(hybrid_state) :: state
+        real(wp) :: start_norm
+        real(wp), allocatable :: q(:, :), r(:), start(:), x(:), fvec(:), diag(:), qtf(:), step(:), &
+            trial_x(:), trial_f(:), work(:)
+        real(wp), allocatable :: slopes(:)  !! the sum of magnitudes in each row of the Jacobian
+    end type system
+
+    integer(ip), parameter :: most_in_turn = 4, most_unknowns_in_turn = 16
 
 contains
 
@@ -35,129 +46,201 @@ contains
         type(model), intent(in) :: given
         type(root_job), intent(in) :: job
         type(evaluator) :: source
-        real(wp), allocatable :: q(:, :), r(:), work(:, :)
-        real(wp), pointer, contiguous :: start(:), x(:), fvec(:), fnorm(:)
-        integer(c_int), pointer, contiguous :: counts(:, :)
-        integer(ip) :: index, n
+        type(system) :: systems(most_in_turn)
+        integer(ip) :: k, n, next, width
 
         n = job%n
+        width = merge(most_in_turn, 1_ip, n <= most_unknowns_in_turn .and. given%needs_gil == 0)
         call open_evaluator(source, env, given, stat)
-        if (stat == 0) allocate (q(n, n), r((n*(n + 1))/2), work(n, slopes), stat=stat)
+        do k = 1, width
+            if (stat == 0) call open_system(systems(k), job, stat)
+        end do
         if (stat /= 0) return
-        call copy_row(job%diag, n, work(1, diag))
-        call c_f_pointer(job%counts, counts, [4_ip, job%count])
-        do index = 0, job%count - 1
-            if (source%cancelled) exit
-            call find_row(job%start, index, n, start)
-            call find_row(job%x, index, n, x)
-            call find_row(job%fvec, index, n, fvec)
-            call find_row(job%fnorm, index, 1_ip, fnorm)
-            call solve(job, source, index, n, start, x, fvec, fnorm(1), counts(:, index + 1), q, &
-                       r, work)
+
+        next = 0
+        do
+            do k = 1, width
+                if (systems(k)%index >= 0 .and. systems(k)%state%at%request == wants_trial) cycle
+                call prepare(systems(k), job, source, next)
+            end do
+            if (all(systems(:width)%index < 0)) exit
+            do k = 1, width
+                associate (s => systems(k))
+                    if (s%index < 0) cycle
+                    call hybrid_propose(env, s%state, n, s%x, s%r, s%qtf, s%diag, s%step, &
+                                        s%trial_x, s%work)
+                end associate
+            end do
+            do k = 1, width
+                associate (s => systems(k))
+                    if (s%index < 0) cycle
+                    s%state%at%nfev = s%state%at%nfev + 1
+                    call get_values(source, s%index, base_values, n, s%trial_x, s%trial_f, &
+                                    s%state%at)
+                end associate
+            end do
+            do k = 1, width
+                associate (s => systems(k))
+                    if (s%index < 0 .or. s%state%at%request == finished) cycle
+                    call hybrid_judge(env, s%state, job%options, n, s%trial_f, s%diag, s%step, &
+                                      s%trial_x, s%x, s%fvec, s%q, n, s%r, s%qtf, s%work)
+                end associate
+            end do
         end do
     end function find_roots
 
-    subroutine solve(job, source, index, n, start, x, fvec, fnorm, counts, q, r, work)
+    subroutine open_system(s, job, stat)
+        type(system), intent(inout) :: s
+        type(root_job), intent(in) :: job
+        integer, intent(out) :: stat
+        integer(ip) :: n
+
+        n = job%n
+        allocate (s%q(n, n), s%r((n*(n + 1))/2), s%start(n), s%x(n), s%fvec(n), s%diag(n), &
+                  s%qtf(n), s%step(n), s%trial_x(n), s%trial_f(n), s%work(n), s%slopes(n), &
+                  source=0.0_wp, stat=stat)
+        if (stat == 0) call copy_row(job%diag, n, s%diag)
+    end subroutine open_system
+
+    !> Bring a system to where it wants a trial, taking the `next` ones as others end.
+    subroutine prepare(s, job, source, next)
+        type(system), intent(inout) :: s
         type(root_job), intent(in) :: job
         type(evaluator), intent(inout) :: source
-        integer(ip), value :: index, n
-        real(wp), intent(in) :: start(n)
-        real(wp), intent(out) :: x(n), fvec(n), fnorm
-        integer(c_int), intent(out) :: counts(4)  !! status, info, nfev, njev
-        real(wp), intent(inout) :: q(n, n), r((n*(n + 1))/2), work(n, slopes)
-        real(wp), pointer, contiguous :: values(:)
-        type(hybrid_state) :: state
-        real(wp) :: start_norm
+        integer(ip), intent(inout) :: next
+
+        associate (at => s%state%at, n => job%n)
+            do
+                if (s%index >= 0 .and. at%request == finished) call record(s, job)
+                if (s%index < 0) then
+                    if (next == job%count .or. source%cancelled) return
+                    call begin(s, job, source, next)
+                    next = next + 1
+                else if (source%keeps_base) then
+                    ! The base point has been a trial's since x was evaluated. A model in Python
+                    ! has none, and is spared this call, which hybrd would not make.
+                    call get_values(source, s%index, base_values, n, s%x, s%trial_f, at)
+                end if
+                if (at%request == wants_jacobian) call get_jacobian(s, job, source)
+                if (at%request == finished) cycle
+                call hybrid_take_jacobian(source%env, s%state, job%options, n, s%x, s%fvec, s%q, &
+                                          n, s%r, s%qtf, s%diag, s%step, s%trial_x, s%work)
+                return
+            end do
+        end associate
+    end subroutine prepare
+
+    subroutine begin(s, job, source, index)
+        type(system), intent(inout) :: s
+        type(root_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        integer(ip), value :: index
+        real(wp), pointer, contiguous :: start(:)
+
+        s%index = index
+        s%state = hybrid_state(at=region(fnorm=0))
+        call find_row(job%start, index, job%n, start)
+        s%start(:) = start
+        s%x(:) = start
+        s%fvec(:) = not_a_number
+        if (all(is_finite(start))) then
+            call get_values(source, index, base_values, job%n, s%x, s%fvec, s%state%at)
+        else
+            s%x(:) = not_a_number
+            s%state%at%nfev = 0
+            call finish(s%state%at, 0_c_int)
+        end if
+        s%start_norm = enorm(job%n, s%fvec)
+        s%state%at%fnorm = s%start_norm
+    end subroutine begin
+
+    !> Evaluate, or finish the state if the model stops it.
+    subroutine get_values(source, index, request, n, x, f, at)
+        type(evaluator), intent(inout) :: source
+        integer(ip), value :: index, request, n
+        real(wp), intent(in) :: x(n)
+        real(wp), intent(inout) :: f(n)  !! the first column of the answer
+        type(region), intent(inout) :: at
         integer(c_int) :: code
 
-        x = start
-        if (.not. all(is_finite(start))) then
-            x = not_a_number
-            fvec = not_a_number
-            fnorm = not_a_number
-            counts = [invalid_data, 0, 0, 0]
-            return
-        end if
-        call ask(source, index, base_values, x, code)
-        if (code == 0) then
-            call c_f_pointer(source%vectors(1), values, [n])
-            fvec = values
+        call ask(source, index, request, x, code)
+        if (code < 0) then
+            call finish(at, code)
         else
-            fvec = not_a_number
+            call copy_answer(source, 1_ip, n, f)
         end if
-        start_norm = enorm(n, fvec)
-        state%at%fnorm = start_norm
+    end subroutine get_values
 
-        do while (code == 0 .and. state%at%request /= finished)
-            if (state%at%request == wants_jacobian) then
-                call get_jacobian(job, source, index, n, state%at, x, fvec, q, work(1, slopes), &
-                                  code)
-                if (code < 0) exit
-                call hybrid_take_jacobian(source%env, state, job%options, n, x, fvec, q, n, r, &
-                                          work(1, qtf), work(1, diag), work(1, step), &
-                                          work(1, trial_x), work(1, scratch))
-            end if
-            call hybrid_propose(source%env, state, n, x, r, work(1, qtf), work(1, diag), &
-                                work(1, step), work(1, trial_x), work(1, scratch))
-            call ask(source, index, base_values, work(1, trial_x), code)
-            state%at%nfev = state%at%nfev + 1
-            if (code < 0) exit
-            call c_f_pointer(source%vectors(1), values, [n])
-            call hybrid_judge(source%env, state, job%options, n, values, work(1, diag), &
-                              work(1, step), work(1, trial_x), x, fvec, q, n, r, work(1, qtf), &
-                              work(1, scratch))
+    subroutine copy_answer(source, k, n, column)
+        type(evaluator), intent(in) :: source
+        integer(ip), value :: k, n
+        real(wp), intent(out) :: column(n)
+        real(wp), pointer, contiguous :: values(:)
+        integer(ip) :: i
+
+        call c_f_pointer(source%vectors(k), values, [n])
+        !GCC$ novector
+        do i = 1, n
+            column(i) = values(i)
         end do
-        if (code < 0) call finish(state%at, code)
+    end subroutine copy_answer
 
-        fnorm = state%at%fnorm
-        counts(1) = root_status(job%options, state%at%info, n, start, start_norm, x, fvec, &
-                                work(1, slopes), code < 0 .or. all(is_finite(r)))
-        counts(2) = state%at%info
-        counts(3) = int(state%at%nfev, c_int)
-        counts(4) = int(state%at%njev, c_int)
-    end subroutine solve
-
-    subroutine get_jacobian(job, source, index, n, at, x, fvec, jacobian, row_sums, code)
+    subroutine get_jacobian(s, job, source)
+        type(system), intent(inout) :: s
         type(root_job), intent(in) :: job
         type(evaluator), intent(inout) :: source
-        integer(ip), value :: index, n
-        type(region), intent(inout) :: at
-        real(wp), intent(inout) :: x(n)
-        real(wp), intent(in) :: fvec(n)
-        real(wp), intent(out) :: jacobian(n, n), row_sums(n)
-        integer(c_int), intent(out) :: code
-        real(wp), pointer, contiguous :: values(:)
         real(wp) :: home, h
         integer(ip) :: j
 
-        code = 0
-        ! After a rejected trial the model's base point is not x. A model called through Python
-        ! keeps no base point, and is spared a call that hybrd would not make.
-        if (.not. at%accepted .and. source%keeps_base) call ask(source, index, base_values, x, code)
-        if (job%exact /= 0) then
-            at%njev = at%njev + 1
-            if (code == 0) call ask(source, index, base_jacobian, x, code)
-        else
-            at%nfev = at%nfev + n
-        end if
-        row_sums = 0
-        do j = 1, n
-            if (code < 0) return
+        associate (at => s%state%at, n => job%n)
             if (job%exact /= 0) then
-                call c_f_pointer(source%vectors(j), values, [n])
-                jacobian(:, j) = values
+                at%njev = at%njev + 1
+                call get_values(source, s%index, base_jacobian, n, s%x, s%q(1, 1), at)
             else
-                home = x(j)
-                h = difference_step(home, relative_step(source%env, job%options%epsfcn))
-                x(j) = home + h
-                call ask(source, index, j, x, code)
-                x(j) = home
-                if (code < 0) return
-                call c_f_pointer(source%vectors(1), values, [n])
-                jacobian(:, j) = (values - fvec)/h
+                at%nfev = at%nfev + n
             end if
-            row_sums = row_sums + abs(jacobian(:, j))
-        end do
+            s%slopes(:) = 0
+            do j = 1, n
+                if (at%request == finished) return
+                if (job%exact /= 0) then
+                    call copy_answer(source, j, n, s%q(1, j))
+                else
+                    home = s%x(j)
+                    h = difference_step(home, relative_step(source%env, job%options%epsfcn))
+                    s%x(j) = home + h
+                    call get_values(source, s%index, j, n, s%x, s%trial_f, at)
+                    s%x(j) = home
+                    s%q(:, j) = (s%trial_f - s%fvec)/h
+                end if
+                s%slopes(:) = s%slopes + abs(s%q(:, j))
+            end do
+        end associate
     end subroutine get_jacobian
+
+    !> Write a finished system's row of the results, and let it go.
+    subroutine record(s, job)
+        type(system), intent(inout) :: s
+        type(root_job), intent(in) :: job
+        real(wp), pointer, contiguous :: values(:)
+        integer(c_int), pointer, contiguous :: counts(:, :)
+        integer(c_int) :: status
+
+        associate (at => s%state%at, n => job%n)
+            status = invalid_data
+            if (at%nfev > 0) then
+                status = root_status(job%options, at%info, n, s%start, s%start_norm, s%x, s%fvec, &
+                                     s%slopes, all(is_finite(s%r)))
+            end if
+            call find_row(job%x, s%index, n, values)
+            values = s%x
+            call find_row(job%fvec, s%index, n, values)
+            values = s%fvec
+            call find_row(job%fnorm, s%index, 1_ip, values)
+            values(1) = at%fnorm
+            call c_f_pointer(job%counts, counts, [4_ip, job%count])
+            counts(:, s%index + 1) = [status, at%info, int(at%nfev, c_int), int(at%njev, c_int)]
+        end associate
+        s%index = -1
+    end subroutine record
 
 end module pm_root_batch

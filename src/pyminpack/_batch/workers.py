@@ -20,7 +20,7 @@ Work = Callable[[int, int, list[BaseException]], None]
 
 # A chunk is long enough to hide Python's part, and short enough to share out evenly.
 _MOST_ELEMENTS = 1 << 17
-_MOST_PROBLEMS = 1 << 13
+_MOST_PROBLEMS = 1 << 11
 _LEAST_ELEMENTS = 1 << 10
 _MOST_THREADS = 256
 
