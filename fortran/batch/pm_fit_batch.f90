@@ -10,7 +10,7 @@ module pm_fit_batch
     use pm_fit_results, only: conclude, refuse
     use pm_fits, only: begin_attempt, fit, open_fit, run_to_jacobian, take_factors
     use pm_lane_qr, only: factor_lanes, lane_storage, lanes
-    use pm_models, only: evaluator, model, open_evaluator
+    use pm_models, only: evaluator, model, most_at_once, open_evaluator
     use pm_qr, only: factor_least_squares
     use pm_trust_region, only: finished
     use pm_uncertainty, only: open_uncertainty, uncertainty
@@ -40,7 +40,7 @@ contains
     integer(c_int) function fit_curves(env, given, job) result(stat) &
         bind(c, name="pm_fit_curves")
         type(environment), intent(in) :: env
-        type(model), intent(in) :: given
+        type(model), intent(in) :: given(most_at_once)
         type(fit_job), intent(in) :: job
         type(batch), target :: b
         logical :: waiting(lanes)
@@ -51,6 +51,7 @@ contains
         waiting = .false.
         do
             do l = 1, b%width
+                b%source%turn = l
                 call advance(b, b%fits(l), job, waiting(l))
             end do
             if (.not. any(waiting)) exit
@@ -64,14 +65,15 @@ contains
     subroutine open_batch(b, env, given, job, stat)
         type(batch), intent(inout), target :: b
         type(environment), intent(in) :: env
-        type(model), intent(in) :: given
+        type(model), intent(in) :: given(most_at_once)
         type(fit_job), intent(in) :: job
         integer, intent(out) :: stat
         integer(ip) :: j, l, n, first, shared
 
         ! Beside a Python model the lanes gain nothing, and its calls are easier to follow in turn.
         b%width = lanes
-        if (job%count < 3 .or. job%m*job%n > most_for_lanes .or. given%needs_gil /= 0) b%width = 1
+        if (job%count < 3 .or. job%m*job%n > most_for_lanes) b%width = 1
+        if (given(1)%needs_gil /= 0) b%width = 1
         call open_evaluator(b%source, env, given, stat)
         do l = 1, b%width
             if (stat == 0) call open_fit(b%fits(l), job, b%source, stat)

@@ -10,6 +10,9 @@ module pm_models
     !> Requests. A request j > 0 is for the values with p(j) alone moved from the base point.
     integer(ip), parameter, public :: base_values = 0, base_jacobian = -1
 
+    !> The problems that one thread works on at a time. Each has a model, and they may be the same.
+    integer(ip), parameter, public :: most_at_once = 4
+
     !> pm_model in C, where its rules are written.
     type, bind(c) :: model
         type(c_funptr) :: evaluate
@@ -37,7 +40,8 @@ module pm_models
 
     type :: evaluator
         type(c_funptr) :: evaluate
-        type(c_ptr) :: context
+        type(c_ptr) :: contexts(most_at_once)
+        integer(ip) :: turn = 1         !! whose model is asked
         type(environment) :: env
         integer(ip) :: m
         logical :: keeps_base           !! whether its answers depend on the last base point
@@ -51,15 +55,15 @@ contains
     subroutine open_evaluator(source, env, given, stat)
         type(evaluator), intent(out) :: source
         type(environment), intent(in) :: env
-        type(model), intent(in) :: given
+        type(model), intent(in) :: given(most_at_once)
         integer, intent(out) :: stat
 
-        source%evaluate = given%evaluate
-        source%context = given%context
+        source%evaluate = given(1)%evaluate
+        source%contexts = given%context
         source%env = env
-        source%m = given%m
-        source%keeps_base = given%needs_gil == 0
-        allocate (source%vectors(given%n), stat=stat)
+        source%m = given(1)%m
+        source%keeps_base = given(1)%needs_gil == 0
+        allocate (source%vectors(given(1)%n), stat=stat)
     end subroutine open_evaluator
 
     !> Evaluate the model of a problem, counted from 0. A negative code ends that problem.
@@ -79,7 +83,7 @@ contains
         code = -1
         if (source%cancelled) return
         call c_f_procpointer(source%evaluate, evaluate)
-        code = evaluate(source%context, problem, request, p, source%vectors)
+        code = evaluate(source%contexts(source%turn), problem, request, p, source%vectors)
     end subroutine ask
 
     pure logical function is_given(rows)

@@ -9,7 +9,7 @@ module pm_root_batch
     use pm_differences, only: difference_step, relative_step
     use pm_fit_jobs, only: not_a_number
     use pm_models, only: ask, base_jacobian, base_values, copy_row, evaluator, find_row, model, &
-        open_evaluator, table
+        most_at_once, open_evaluator, table
     use pm_norms, only: enorm
     use pm_powell_hybrid, only: hybrid_judge, hybrid_propose, hybrid_state, hybrid_take_jacobian
     use pm_trust_region, only: finish, finished, region, solver_options, wants_jacobian, wants_trial
@@ -36,21 +36,21 @@ module pm_root_batch
         real(wp), allocatable :: slopes(:)  !! the sum of magnitudes in each row of the Jacobian
     end type system
 
-    integer(ip), parameter :: most_in_turn = 4, most_unknowns_in_turn = 16
+    integer(ip), parameter :: most_unknowns_in_turn = 16
 
 contains
 
     !> Returns nonzero, having done nothing, if there is not enough memory.
     integer(c_int) function find_roots(env, given, job) result(stat) bind(c, name="pm_find_roots")
         type(environment), intent(in) :: env
-        type(model), intent(in) :: given
+        type(model), intent(in) :: given(most_at_once)
         type(root_job), intent(in) :: job
         type(evaluator) :: source
-        type(system) :: systems(most_in_turn)
+        type(system) :: systems(most_at_once)
         integer(ip) :: k, n, next, width
 
         n = job%n
-        width = merge(most_in_turn, 1_ip, n <= most_unknowns_in_turn .and. given%needs_gil == 0)
+        width = merge(most_at_once, 1_ip, n <= most_unknowns_in_turn .and. given(1)%needs_gil == 0)
         call open_evaluator(source, env, given, stat)
         do k = 1, width
             if (stat == 0) call open_system(systems(k), job, stat)
@@ -61,6 +61,7 @@ contains
         do
             do k = 1, width
                 if (systems(k)%index >= 0 .and. systems(k)%state%at%request == wants_trial) cycle
+                source%turn = k
                 call prepare(systems(k), job, source, next)
             end do
             if (all(systems(:width)%index < 0)) exit
@@ -74,6 +75,7 @@ contains
             do k = 1, width
                 associate (s => systems(k))
                     if (s%index < 0) cycle
+                    source%turn = k
                     s%state%at%nfev = s%state%at%nfev + 1
                     call get_values(source, s%index, base_values, n, s%trial_x, s%trial_f, &
                                     s%state%at)

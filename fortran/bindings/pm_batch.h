@@ -11,6 +11,10 @@ typedef struct {
     int64_t stride;
 } pm_table;
 
+/* The core works on this many problems at a time, and takes an array of as many models. They
+ * differ only in their contexts, which may also be the same. */
+enum { PM_MODELS = 4 };
+
 enum { PM_FIT_COUNTS = 6, PM_ROOT_COUNTS = 4 };
 
 /* `count` curves of m points, and a model of n parameters. */

@@ -58,7 +58,7 @@ def fit_batch(
 ) -> None:
     """Fit ``count`` curves, where ``sizes`` is (count, m, n). pm_batch.h describes the arrays.
 
-    ``model`` is a capsule (see model.h) or (fun, jac, rows): Python functions of (p, problem), or
+    ``model`` is four capsules (model.h) or (fun, jac, rows): Python functions of (p, problem), or
     a native function whose data is the problem's row of ``rows``. ``settings`` is (options, diag,
     ieee, is_fixed, loss, f_scale, exact, absolute_sigma, retry), ``data`` is (y, keep, weights,
     whitener, start, lower, upper), and ``results`` is (params, cov, stderr, chisq, counts, marks,

@@ -15,6 +15,8 @@ from pyminpack._validate import Array
 EngineName = Literal["native", "python"]
 Inputs = tuple[Array, ...]  # for each argument that differs between problems, a chunk's rows
 
+_AT_ONCE = 4  # PM_MODELS in pm_batch.h
+
 
 class TracingWarning(UserWarning):
     """A batch runs slowly, through Python, because its model could not be traced."""
@@ -45,7 +47,11 @@ class TracedEngine(Engine):
         self.traced = traced
 
     def bind(self, inputs: Inputs, count: int) -> object:
-        return self.traced.bind(inputs, count if inputs else -1)
+        # The core turns from one problem to another at every step. With a workspace for each, what
+        # depends on the inputs alone is computed once; without inputs, one is kinder to the cache.
+        if inputs and count > 1:
+            return tuple(self.traced.bind(inputs, count) for _ in range(_AT_ONCE))
+        return (self.traced.bind(inputs, count if inputs else -1),) * _AT_ONCE
 
 
 class NativeEngine(Engine):

@@ -2,8 +2,6 @@
  * results in place. See _core.pyi. */
 #include "batch.h"
 
-#include "pm_batch.h"
-
 enum { OPTIONAL = 1, SHAREABLE = 2, WRITTEN = 4 };
 
 /* Takes arrays apart until one is wrong, and from then on does nothing. */
@@ -50,8 +48,8 @@ static PyObject *run(pm_batch_model *batch, const struct pm_fit_job *fits,
         return NULL;
     const pm_core *core = pm_select_core();
     pm_leave_python(&batch->user.gil);
-    const int out_of_memory = fits ? core->fit_curves(&batch->backend.env, &batch->model, fits)
-                                   : core->find_roots(&batch->backend.env, &batch->model, roots);
+    const int out_of_memory = fits ? core->fit_curves(&batch->backend.env, batch->models, fits)
+                                   : core->find_roots(&batch->backend.env, batch->models, roots);
     pm_enter_python(&batch->user.gil);
     Py_LeaveRecursiveCall();
     if (batch->user.gil.failed)

@@ -5,10 +5,11 @@
 #include "shim.h"
 
 #include "model.h"
+#include "pm_batch.h"
 
 /* The model of one call into a batch routine, and that call's hold on the interpreter. */
 typedef struct {
-    pm_model model;
+    pm_model models[PM_MODELS];
     pm_backend backend;
     pm_user user;        /* its gil is the call's, whatever kind the model is */
     PyObject *cancelled; /* borrowed: a list that another thread fills to end the call early */
@@ -21,7 +22,7 @@ typedef struct {
     double *vectors; /* the base values, the values at a moved point, and the Jacobian */
 } pm_batch_model;
 
-/* `given` is a model capsule or (fun, jac, rows). Close it whether or not opening succeeds. */
+/* `given` is a tuple of PM_MODELS capsules, or (fun, jac, rows). Close it even after an error. */
 int pm_open_batch_model(pm_batch_model *batch, PyObject *given, int ieee, int64_t count, int64_t m,
                         int64_t n, int exact, PyObject *cancelled);
 void pm_close_batch_model(pm_batch_model *batch);

@@ -38,7 +38,7 @@ static int turn_to(pm_batch_model *batch, int64_t problem) {
 static int call_user(void *context, int64_t problem, int64_t request, const double *p,
                      const double **out) {
     pm_batch_model *batch = context;
-    const int64_t m = batch->model.m;
+    const int64_t m = batch->user.m;
     double *base = batch->vectors, *moved = base + m, *jacobian = moved + m;
     if (turn_to(batch, problem) < 0)
         return -1;
@@ -47,7 +47,7 @@ static int call_user(void *context, int64_t problem, int64_t request, const doub
         out[0] = values;
         return pm_user_values(&batch->user, p, values);
     }
-    for (int64_t j = 0; j < batch->model.n; j++)
+    for (int64_t j = 0; j < batch->user.n; j++)
         out[j] = jacobian + j * m;
     return pm_user_jacobian(&batch->user, p, base, jacobian, (int)m);
 }
@@ -74,29 +74,35 @@ static int open_user(pm_batch_model *batch, PyObject *given, int64_t count, int6
         PyErr_NoMemory();
         return -1;
     }
-    batch->model = (pm_model){call_user, batch, user->m, n, -1, exact, !user->native};
+    for (int k = 0; k < PM_MODELS; k++)
+        batch->models[k] = (pm_model){call_user, batch, user->m, n, -1, exact, !user->native};
+    return 0;
+}
+
+static int open_traced(pm_batch_model *batch, PyObject *capsules) {
+    for (int k = 0; k < PM_MODELS; k++) {
+        const pm_model *model =
+            PyCapsule_GetPointer(PyTuple_GET_ITEM(capsules, k), PM_MODEL_CAPSULE);
+        if (!model)
+            return -1;
+        batch->models[k] = *model;
+    }
+    batch->user.gil.releases = !batch->models->needs_gil;
     return 0;
 }
 
 int pm_open_batch_model(pm_batch_model *batch, PyObject *given, int ieee, int64_t count, int64_t m,
                         int64_t n, int exact, PyObject *cancelled) {
     *batch = (pm_batch_model){.cancelled = cancelled};
-    if (PyTuple_Check(given)) {
-        if (open_user(batch, given, count, m, n, exact) < 0)
-            return -1;
-    } else {
-        const pm_model *model = PyCapsule_GetPointer(given, PM_MODEL_CAPSULE);
-        if (!model)
-            return -1;
-        batch->model = *model;
-        batch->user.gil.releases = !model->needs_gil;
-    }
-    const pm_model *model = &batch->model;
-    if (model->m != m || model->n != n || (model->count >= 0 && model->count < count) ||
-        (exact && !model->has_jacobian)) {
-        PyErr_SetString(PyExc_ValueError, "model was made for another problem");
+    const int traced = PyTuple_Check(given) && PyTuple_GET_SIZE(given) == PM_MODELS;
+    if (traced ? open_traced(batch, given) < 0 : open_user(batch, given, count, m, n, exact) < 0)
         return -1;
-    }
+    for (const pm_model *model = batch->models; model < batch->models + PM_MODELS; model++)
+        if (model->m != m || model->n != n || (model->count >= 0 && model->count < count) ||
+            (exact && !model->has_jacobian) || model->evaluate != batch->models->evaluate) {
+            PyErr_SetString(PyExc_ValueError, "model was made for another problem");
+            return -1;
+        }
     if (pm_open_backend(&batch->backend, Py_None, ieee, &batch->user.gil, "") < 0)
         return -1;
     batch->backend.env.poll = poll_batch;
