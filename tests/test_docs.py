@@ -2,6 +2,7 @@
 
 import doctest
 import importlib.util
+import inspect
 import pkgutil
 import re
 import sys
@@ -110,3 +111,13 @@ def test_docstrings(name):
     except doctest.DocTestFailure as failure:
         example = failure.example
         pytest.fail(f"{failure.test.name}: {example.source}gave\n{failure.got}not\n{example.want}")
+
+
+def test_the_api_page_has_every_public_name_and_option():
+    listed = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text(encoding="utf-8")))
+    public = [getattr(mp, name) for name in mp.__all__]
+    names = [name for thing in public if inspect.ismodule(thing) for name in thing.__all__]
+    options = [
+        name for f in public if inspect.isfunction(f) for name in inspect.signature(f).parameters
+    ]
+    assert {*mp.__all__, *names, *options} - listed == set()

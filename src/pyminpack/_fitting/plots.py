@@ -26,7 +26,7 @@ def _pyplot() -> Any:
 def plot_fit(fit: FitResult, level: float) -> "Figure":
     calls, y, keep, sigma = fit._data()
     y = y[0] if keep is None else np.where(keep[0], y[0], np.nan)
-    label = "residual" if sigma is None else "residual / sigma"
+    label = "fit - data" if sigma is None else "(fit - data) / sigma"
     if len(calls.shape) == 2:
         return _plot_image(fit, y.reshape(calls.shape), label)
 
