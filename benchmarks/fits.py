@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +61,15 @@ def compiled_peers(work: Workload) -> dict[str, Timed]:
     ours = mp.fit_many(*work).params
     for name in peers.values():
         np.testing.assert_allclose(run(name), ours, atol=1e-3, err_msg=name)
-    return {k: stopwatch(functools.partial(run, name), len(work.y)) for k, name in peers.items()}
+
+    def twice(name: str) -> object:
+        """Two threads that share nothing show what a second core is worth on this machine."""
+        with ThreadPoolExecutor(2) as pool:
+            return list(pool.map(run, [name, name]))
+
+    timed = {k: stopwatch(functools.partial(run, name), len(work.y)) for k, name in peers.items()}
+    both = stopwatch(lambda: twice("fit_with_tiny_solver"), 2 * len(work.y))
+    return timed | {"Ceres `TinySolver`, two cores": both}
 
 
 def python_peers(work: Workload) -> dict[str, Timed]:
@@ -70,20 +78,20 @@ def python_peers(work: Workload) -> dict[str, Timed]:
 
     model = lmfit.Model(work.model)
     start = dict(zip(model.param_names, work.p0, strict=True))
-    labelled: Any = xarray.DataArray(work.y[:300], {"x": work.x}, ("curve", "x"))
+    labelled: Any = xarray.DataArray(work.y[:200], {"x": work.x}, ("curve", "x"))
     return {
-        "lmfit, in a loop": loop(lambda _, x, y, p0: model.fit(y, x=x, **start), work, 40),
-        "xarray's `curvefit`": stopwatch(lambda: labelled.curvefit("x", work.model, p0=start), 300),
+        "lmfit, in a loop": loop(lambda _, x, y, p0: model.fit(y, x=x, **start), work, 20),
+        "xarray's `curvefit`": stopwatch(lambda: labelled.curvefit("x", work.model, p0=start), 200),
         "SciPy's `curve_fit`, in a loop": loop(curve_fit, work, 400),
     }
 
 
 def peak() -> str:
-    work, few = workloads.peak(40_000), workloads.peak(10_000)
+    work, few = workloads.peak(20_000), workloads.peak(10_000)
     rivals = python_peers(work) | compiled_peers(few)
-    rivals["`fit`, in a loop"] = loop(mp.fit, work, 400)
+    rivals["`fit`, in a loop"] = loop(mp.fit, work, 200)
     rivals["`fit`, in a loop, compiled"] = loop(
-        mp.fit, work._replace(model=mp.compile(work.model)), 2000
+        mp.fit, work._replace(model=mp.compile(work.model)), 1000
     )
     for workers in (1, 2):
         cores = "one core" if workers == 1 else "two cores"

@@ -7,15 +7,16 @@
 namespace {
 
 constexpr int M = 64, N = 4;
-const double *abscissa, *ordinate;
+thread_local const double *abscissa, *ordinate;
 
 void evaluate(const double *p, double *residuals, double *jacobian) {
+    const double *const x = abscissa, *const y = ordinate;
     const double per_variance = 1 / (p[2] * p[2]), per_width = 1 / p[2];
     for (int i = 0; i < M; i++) {
-        const double offset = abscissa[i] - p[1];
+        const double offset = x[i] - p[1];
         const double bell = std::exp(-0.5 * offset * offset * per_variance);
         if (residuals)
-            residuals[i] = p[0] * bell + p[3] - ordinate[i];
+            residuals[i] = p[0] * bell + p[3] - y[i];
         if (jacobian) {
             const double slope = p[0] * bell * offset * per_variance;
             jacobian[i] = bell;

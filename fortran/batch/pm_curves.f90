@@ -387,16 +387,24 @@ contains
         integer(ip), value :: m
         real(wp), intent(in) :: values(m), weights(m)
         real(wp), intent(out) :: product(m)
+        integer(ip) :: i
 
-        product = values*weights
+        !GCC$ unroll 4
+        do i = 1, m
+            product(i) = values(i)*weights(i)
+        end do
     end subroutine multiply
 
     pure subroutine weigh_misfit(m, values, y, weights, f)
         integer(ip), value :: m
         real(wp), intent(in) :: values(m), y(m), weights(m)
         real(wp), intent(out) :: f(m)
+        integer(ip) :: i
 
-        f = (values - y)*weights
+        !GCC$ unroll 4
+        do i = 1, m
+            f(i) = (values(i) - y(i))*weights(i)
+        end do
     end subroutine weigh_misfit
 
     pure subroutine difference_quotient(m, values, y, weights, f, step, column)

@@ -18,8 +18,10 @@ module pm_lane_qr
     !> Rows of the work array beyond the m of the matrices: what is known about each column.
     integer(ip), parameter :: norm_row = 1, summed_row = 2, factor_row = 3, note_rows = 3
 
-    !> Columns are reflected three at a time; zero columns after the right side fill a short group.
-    integer(ip), parameter :: spare_columns = 2
+    !> The square of a small component vanishes in a sum this large, and need not be kept out of
+    !> it. Until every lane's sum is there, the rows are taken a few at a time.
+    real(wp), parameter :: absorbing = 2.0_wp**(-70)
+    integer(ip), parameter :: few_rows = 8
 
 contains
 
@@ -27,7 +29,7 @@ contains
     pure integer(ip) function lane_storage(m, n)
         integer(ip), intent(in) :: m, n
 
-        lane_storage = lanes*(m + note_rows)*(n + 1 + spare_columns)
+        lane_storage = lanes*(m + note_rows)*(n + 1)
     end function lane_storage
 
     !> The divisions that make a reflector take longer than all the rest. So a reflection is applied
@@ -37,32 +39,26 @@ contains
         real(wp), value :: epsilon
         integer(ip), value :: m, n
         real(wp), intent(in) :: systems(m, n + 1, lanes)  !! each matrix, then its right side
-        !> Work, which must be zero before the first call.
-        real(wp), intent(inout) :: a(lanes, m + note_rows, n + 1 + spare_columns)
+        real(wp), intent(inout) :: a(lanes, m + note_rows, n + 1)  !! work
         integer(c_int), intent(inout) :: ipvt(n, lanes)   !! in: a guess, which saves exchanges
         real(wp), intent(out) :: r(n, n, lanes), qtf(n, lanes), column_norms(n, lanes)
         logical, intent(out) :: factored(lanes)           !! false for a lane given up
         real(wp) :: sums(lanes, 4), divisor(lanes), doubts(lanes)
         integer(ip) :: j, k, l, first, last, rows, c(4)
 
+        doubts = 0
         do k = 1, n
-            call interleave(m, systems(1, ipvt(k, 1), 1), systems(1, ipvt(k, 2), 2), &
-                            systems(1, ipvt(k, 3), 3), systems(1, ipvt(k, 4), 4), a(1, 1, k))
+            call interleave_and_sum(m, systems(1, ipvt(k, 1), 1), systems(1, ipvt(k, 2), 2), &
+                                    systems(1, ipvt(k, 3), 3), systems(1, ipvt(k, 4), 4), &
+                                    a(1, 1, k), sums)
+            call take_root(m, sums, a(1, m + norm_row, k), doubts)
+            a(:, m + summed_row, k) = a(:, m + norm_row, k)
+            do l = 1, lanes
+                column_norms(ipvt(k, l), l) = a(l, m + norm_row, k)
+            end do
         end do
         call interleave(m, systems(1, n + 1, 1), systems(1, n + 1, 2), systems(1, n + 1, 3), &
                         systems(1, n + 1, 4), a(1, 1, n + 1))
-        doubts = 0
-        do first = 1, n, 4
-            c = min(first + [0_ip, 1_ip, 2_ip, 3_ip], n)
-            call sum_squares(m, a(1, 1, c(1)), a(1, 1, c(2)), a(1, 1, c(3)), a(1, 1, c(4)), sums)
-            do k = first, c(4)
-                call take_root(m, sums(1, k - first + 1), a(1, m + norm_row, k), doubts)
-                a(:, m + summed_row, k) = a(:, m + norm_row, k)
-                do l = 1, lanes
-                    column_norms(ipvt(k, l), l) = a(l, m + norm_row, k)
-                end do
-            end do
-        end do
         call choose_pivots(m, n, 1_ip, a, ipvt, doubts)
         divisor = a(:, m + norm_row, 1)
 
@@ -80,10 +76,11 @@ contains
             else
                 last = j - 1
                 do first = j + 1, n + 1, 3
-                    call later_dots(first == j + 1, rows, divisor, a(1, j, j), a(1, j, last), &
-                                    a(1, j, first), a(1, j, first + 1), a(1, j, first + 2), sums)
-                    call note_factors(m, min(3_ip, n + 2 - first), sums, a(1, j, j), &
-                                      a(1, 1, first))
+                    c = min(first + [0_ip, 1_ip, 2_ip, 3_ip], n + 1)
+                    call later_dots(first == j + 1, rows, c(3) - first + 1, divisor, a(1, j, j), &
+                                    a(1, j, last), a(1, j, c(1)), a(1, j, c(2)), a(1, j, c(3)), &
+                                    sums)
+                    call note_factors(m, c(3) - first + 1, sums, a(1, j, j), a(1, 1, first))
                 end do
             end if
             !GCC$ novector
@@ -122,30 +119,49 @@ contains
         integer(ip) :: i
 
         !GCC$ novector
+        !GCC$ unroll 4
         do i = 1, m
             column(:, i) = [first(i), second(i), third(i), fourth(i)]
         end do
     end subroutine interleave
 
-    ! Below, a loop over the lanes is kept from being unrolled so that it is vectorised instead.
-
-    pure subroutine sum_squares(m, a, b, c, d, totals)
+    !> The same, and sum its squares.
+    pure subroutine interleave_and_sum(m, first, second, third, fourth, column, total)
         integer(ip), value :: m
-        real(wp), intent(in) :: a(lanes, m), b(lanes, m), c(lanes, m), d(lanes, m)
-        real(wp), intent(out) :: totals(lanes, 4)
-        integer(ip) :: i, l
+        real(wp), intent(in) :: first(m), second(m), third(m), fourth(m)
+        real(wp), intent(out) :: column(lanes, m), total(lanes)
+        integer(ip) :: i, done
 
-        totals = 0
-        do i = 1, m
-            !GCC$ unroll 1
-            do l = 1, lanes
-                totals(l, 1) = totals(l, 1) + middle_square(a(l, i))
-                totals(l, 2) = totals(l, 2) + middle_square(b(l, i))
-                totals(l, 3) = totals(l, 3) + middle_square(c(l, i))
-                totals(l, 4) = totals(l, 4) + middle_square(d(l, i))
+        total = 0
+        do done = 0, m - 1, few_rows
+            if (all(total >= absorbing)) exit
+            !GCC$ novector
+            do i = done + 1, min(done + few_rows, m)
+                column(:, i) = [first(i), second(i), third(i), fourth(i)]
+                call add_square(.true., column(1, i), total)
             end do
         end do
-    end subroutine sum_squares
+        !GCC$ novector
+        !GCC$ unroll 4
+        do i = done + 1, m
+            column(:, i) = [first(i), second(i), third(i), fourth(i)]
+            call add_square(.false., column(1, i), total)
+        end do
+    end subroutine interleave_and_sum
+
+    ! Below, a loop over the lanes is kept from being unrolled so that it is vectorised instead.
+
+    pure subroutine add_square(unless_small, row, total)
+        logical, value :: unless_small
+        real(wp), intent(in) :: row(lanes)
+        real(wp), intent(inout) :: total(lanes)
+        integer(ip) :: l
+
+        !GCC$ unroll 1
+        do l = 1, lanes
+            total(l) = total(l) + merge(middle_square(row(l)), row(l)*row(l), unless_small)
+        end do
+    end subroutine add_square
 
     pure subroutine take_root(m, total, norm, doubts)
         integer(ip), value :: m
@@ -233,35 +249,55 @@ contains
         end do
     end subroutine first_dots
 
-    !> The same for three columns that still await the reflector `last`.
-    pure subroutine later_dots(divide, m, divisor, v, last, a, b, c, dots)
+    !> The same for up to three columns that still await the reflector `last`.
+    pure subroutine later_dots(divide, m, width, divisor, v, last, a, b, c, dots)
         logical, value :: divide
-        integer(ip), value :: m
+        integer(ip), value :: m, width
         real(wp), intent(in) :: divisor(lanes), last(lanes, m)
         real(wp), intent(inout) :: v(lanes, m + 1)
         real(wp), intent(inout) :: a(lanes, m + note_rows), b(lanes, m + note_rows), &
-            c(lanes, m + note_rows)
+            c(lanes, m + note_rows)  !! those beyond `width` are not touched
         real(wp), intent(out) :: dots(lanes, 3)
         real(wp) :: factors(lanes, 3)
-        integer(ip) :: i, l
+        integer(ip) :: i
 
         factors(:, 1) = a(:, m + factor_row)
-        factors(:, 2) = b(:, m + factor_row)
-        factors(:, 3) = c(:, m + factor_row)
+        if (width > 1) factors(:, 2) = b(:, m + factor_row)
+        if (width > 2) factors(:, 3) = c(:, m + factor_row)
         dots = 0
-        do i = 1, m
-            if (divide) call divide_row(divisor, v(1, i + 1))
-            !GCC$ unroll 1
-            do l = 1, lanes
-                a(l, i) = a(l, i) - factors(l, 1)*last(l, i)
-                b(l, i) = b(l, i) - factors(l, 2)*last(l, i)
-                c(l, i) = c(l, i) - factors(l, 3)*last(l, i)
-                dots(l, 1) = dots(l, 1) + v(l, i)*a(l, i)
-                dots(l, 2) = dots(l, 2) + v(l, i)*b(l, i)
-                dots(l, 3) = dots(l, 3) + v(l, i)*c(l, i)
+        select case (width)
+        case (1)
+            do i = 1, m
+                if (divide) call divide_row(divisor, v(1, i + 1))
+                call reflect_and_dot(last(1, i), factors(1, 1), v(1, i), a(1, i), dots(1, 1))
             end do
-        end do
+        case (2)
+            do i = 1, m
+                if (divide) call divide_row(divisor, v(1, i + 1))
+                call reflect_and_dot(last(1, i), factors(1, 1), v(1, i), a(1, i), dots(1, 1))
+                call reflect_and_dot(last(1, i), factors(1, 2), v(1, i), b(1, i), dots(1, 2))
+            end do
+        case default
+            do i = 1, m
+                if (divide) call divide_row(divisor, v(1, i + 1))
+                call reflect_and_dot(last(1, i), factors(1, 1), v(1, i), a(1, i), dots(1, 1))
+                call reflect_and_dot(last(1, i), factors(1, 2), v(1, i), b(1, i), dots(1, 2))
+                call reflect_and_dot(last(1, i), factors(1, 3), v(1, i), c(1, i), dots(1, 3))
+            end do
+        end select
     end subroutine later_dots
+
+    pure subroutine reflect_and_dot(last, factor, v, row, total)
+        real(wp), intent(in) :: last(lanes), factor(lanes), v(lanes)
+        real(wp), intent(inout) :: row(lanes), total(lanes)
+        integer(ip) :: l
+
+        !GCC$ unroll 1
+        do l = 1, lanes
+            row(l) = row(l) - factor(l)*last(l)
+            total(l) = total(l) + v(l)*row(l)
+        end do
+    end subroutine reflect_and_dot
 
     pure subroutine divide_row(divisor, row)
         real(wp), intent(in) :: divisor(lanes)
@@ -290,8 +326,12 @@ contains
     pure subroutine reflect_row(v, factor, row)
         real(wp), intent(in) :: v(lanes), factor(lanes)
         real(wp), intent(inout) :: row(lanes)
+        integer(ip) :: l
 
-        row = row - factor*v
+        !GCC$ unroll 1
+        do l = 1, lanes
+            row(l) = row(l) - factor(l)*v(l)
+        end do
     end subroutine reflect_row
 
     !> Reflect the next pivot column, and sum its squares.
@@ -301,16 +341,21 @@ contains
         real(wp), intent(inout) :: column(lanes, m + note_rows)
         real(wp), intent(out) :: total(lanes)
         real(wp) :: factor(lanes)
-        integer(ip) :: i, l
+        integer(ip) :: i, done
 
         factor = column(:, m + factor_row)
         total = 0
-        do i = 1, m
-            !GCC$ unroll 1
-            do l = 1, lanes
-                column(l, i) = column(l, i) - factor(l)*v(l, i)
-                total(l) = total(l) + middle_square(column(l, i))
+        do done = 0, m - 1, few_rows
+            if (all(total >= absorbing)) exit
+            do i = done + 1, min(done + few_rows, m)
+                call reflect_row(v(1, i), factor, column(1, i))
+                call add_square(.true., column(1, i), total)
             end do
+        end do
+        !GCC$ unroll 4
+        do i = done + 1, m
+            call reflect_row(v(1, i), factor, column(1, i))
+            call add_square(.false., column(1, i), total)
         end do
     end subroutine reflect_and_sum
 

@@ -45,12 +45,11 @@ def run_in_chunks(
     work: Work, count: int, row_length: int, threads: int, progress: bool, in_python: bool
 ) -> None:
     """Do ``work`` on every chunk. The first exception, Ctrl-C too, ends it all and is raised."""
-    size = max(count // (8 * threads), _LEAST_ELEMENTS // row_length)
-    size = max(1, min(size, _MOST_ELEMENTS // row_length, _MOST_PROBLEMS))
-    if in_python:
-        # Threads would only take turns at the GIL, in a model that may not expect them.
-        size, threads = min(size, 64), 1
-    starts = iter(range(0, count, size))
+    most = max(1, min(_MOST_ELEMENTS // row_length, 64 if in_python else _MOST_PROBLEMS))
+    least = max(1, min(_LEAST_ELEMENTS // row_length, most))
+    # For Python, threads would only take turns at the GIL, in a model that may not expect them.
+    threads = 1 if in_python else min(threads, math.ceil(count / least))
+    chunks = _chunks(count, least, most, threads)
     lock = threading.Lock()
     errors: list[BaseException] = []
 
@@ -58,10 +57,9 @@ def run_in_chunks(
         try:
             while not errors:
                 with lock:
-                    start = next(starts, None)
-                if start is None:
+                    start, stop = next(chunks, (count, count))
+                if start == stop:
                     return
-                stop = min(start + size, count)
                 work(start, stop, errors)
                 with lock:
                     advance(stop - start)
@@ -71,7 +69,7 @@ def run_in_chunks(
     with _progress_bar(count, progress) as advance:
         helpers: list[threading.Thread] = []
         try:
-            for _ in range(min(threads, math.ceil(count / size)) - 1):
+            for _ in range(threads - 1):
                 helper = threading.Thread(target=serve, name="pyminpack")
                 try:
                     helper.start()
@@ -90,6 +88,16 @@ def run_in_chunks(
             raise errors[0]
         finally:
             errors.clear()  # or the exception's frames would hold the exception
+
+
+def _chunks(count: int, least: int, most: int, threads: int) -> Iterator[tuple[int, int]]:
+    """They shrink towards the end, so that the threads finish together."""
+    start = 0
+    while start < count:
+        share = (count - start) // (2 * threads - 1)
+        stop = min(start + min(max(share, least), most), count)
+        yield start, stop
+        start = stop
 
 
 @contextmanager

@@ -42,6 +42,11 @@ static inline vector root(vector a) {
 #endif
 }
 
+/* By such a factor, TIMES is a plain product but for the sign of a zero. */
+static inline int is_ordinary(double factor) {
+    return fabs(factor) > 0 && fabs(factor) < INFINITY;
+}
+
 #define EACH _Pragma("GCC unroll 8") for (int i = 0; i < count; i++)
 #define APPLY(result, second)                                                                      \
     EACH {                                                                                         \
@@ -53,7 +58,10 @@ static inline vector root(vector a) {
         APPLY(result, operand[i])                                                                  \
         break;                                                                                     \
     case PM_##name##_SCALAR:                                                                       \
-        APPLY(result, spread(memory[step[1]]))                                                     \
+        if (PM_##name == PM_TIMES && is_ordinary(memory[step[1]]))                                 \
+            APPLY((a * b), spread(memory[step[1]]))                                                \
+        else                                                                                       \
+            APPLY(result, spread(memory[step[1]]))                                                 \
         break;
 
 /* Takes `count` vectors through a whole chain. Inlined with a constant count, they stay in
