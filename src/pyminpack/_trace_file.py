@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from pyminpack._trace import Call, Trace, flat
-from pyminpack._validate import Array
+from pyminpack._validate import Array, choice
 
 MAGIC = "pyminpack-trace"
 VERSION = 1
@@ -44,7 +44,11 @@ class FormatError(ValueError):
 def write_traces(path: str | os.PathLike[str], traces: Iterable[Trace]) -> None:
     """Write any number of traces to one file."""
     lines = [f"{MAGIC} {VERSION}"]
+    seen = set()
     for trace in traces:
+        if (trace.routine, trace.name) in seen:
+            raise ValueError(f"the name {trace.name!r} comes twice; give each trace its own")
+        seen.add((trace.routine, trace.name))
         lines += _case_lines(trace)
     with open(os.fspath(path), "w", encoding="ascii", newline="\n") as file:
         file.write("\n".join([*lines, "end\n"]))
@@ -52,7 +56,7 @@ def write_traces(path: str | os.PathLike[str], traces: Iterable[Trace]) -> None:
 
 def spell(name: str, value: float) -> str:
     """The shortest text that reads back as this value."""
-    return str(int(value)) if name in INTEGERS and value.is_integer() else repr(value)
+    return repr(value).removesuffix(".0") if name in INTEGERS else repr(value)
 
 
 def _case_lines(trace: Trace) -> Iterator[str]:
@@ -60,7 +64,8 @@ def _case_lines(trace: Trace) -> Iterator[str]:
         if not _WORD.fullmatch(word):
             raise ValueError(f"a name in a trace must be one word of ASCII; got {word!r}")
     yield f"case {trace.routine} {trace.name}"
-    if trace.constants:
+    if trace.constants is not None:
+        choice(trace.constants, "constants", ("argonne", "ieee"))
         yield f"constants {trace.constants}"
     for name, values in trace.inputs.items():
         yield _line("in", name, values)
@@ -142,7 +147,7 @@ class _Reader:
             name, values = _field(words)
             fields = self._trace.inputs if keyword == "in" else self._trace.outputs
             if name in fields:
-                raise ValueError(f"'{keyword} {name}' comes twice in one case")
+                raise ValueError(f"{_show(words[:2])} comes twice in one case")
             fields[name] = values
 
     def _header(self, words: list[str]) -> None:
@@ -186,7 +191,7 @@ def _field(words: list[str]) -> tuple[str, Array]:
     if len(words) < 3 or not _WORD.fullmatch(words[1]) or not _COUNT.fullmatch(words[2]):
         raise ValueError(f"expected '{words[0]} NAME COUNT NUMBERS'; got {_show(words)}")
     if int(words[2]) != len(words) - 3:
-        raise ValueError(f"{words[1]} announces {words[2]} numbers but has {len(words) - 3}")
+        raise ValueError(f"{words[1][:50]} announces {words[2]} numbers but has {len(words) - 3}")
     return words[1], np.array([_number(word) for word in words[3:]], dtype=np.float64)
 
 

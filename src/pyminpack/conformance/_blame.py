@@ -17,17 +17,16 @@ def report(target: str, runs: Runs, constants: str | None) -> Report:
         raise ValueError(f"{target} has nothing to check: it ran no case of any MINPACK routine")
     findings: dict[str, Finding] = {}
     for routine in ROUTINES:
-        rounds = any(_rounds(findings[callee]) for callee in below(routine))
+        # A compiler that fuses does so everywhere.
+        rounds = any(finding.fused for finding in findings.values()) or any(
+            findings[callee].verdict is Verdict.ROUNDING for callee in below(routine)
+        )
         findings[routine] = judge(routine, runs.get(routine, []), rounds)
     notes = [_FUSED] if any(finding.fused for finding in findings.values()) else []
     suspects = _suspects(findings, runs, notes)
     notes += _not_compared(runs)
     identical = not any(finding.differing for finding in findings.values())
     return Report(target, identical, constants, suspects, findings, notes)
-
-
-def _rounds(finding: Finding) -> bool:
-    return finding.fused or finding.verdict is Verdict.ROUNDING
 
 
 def _suspects(findings: dict[str, Finding], runs: Runs, notes: list[str]) -> list[str]:

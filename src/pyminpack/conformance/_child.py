@@ -24,6 +24,7 @@ importlib.import_module("pyminpack_worker.serve").main(int(sys.argv[2]))
 """
 # Importing a Python target may well take longer than any case.
 _LEAST_TIME_TO_LOAD = {"library": 5.0, "scipy": 60.0, "adapter": 20.0}
+_TIME_TO_START = 60.0
 
 HUNG = "gave no answer"
 
@@ -48,10 +49,17 @@ class Child:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop()
+        try:
+            if self._process is not None:
+                # An orderly exit lets a target write its coverage data.
+                self._pipe.close()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    self._process.wait(2)
+        finally:
+            self._stop()
 
     def start(self) -> None:
-        """Raises ValueError if the target cannot be opened, and Died if opening it is fatal."""
+        """Raises OSError if Python fails, ValueError if the target does, Died if that is fatal."""
         kind, name = self._request[:2]
         with contextlib.ExitStack() as resources:
             self._pipe, theirs = Pipe()
@@ -69,6 +77,10 @@ class Child:
                     start_new_session=True,
                 )
             self._resources = resources.pop_all()
+        try:
+            self._receive(_TIME_TO_START)
+        except Died as death:
+            raise OSError(f"{self._python} {death}") from None
         self._send((self._load_time, *self._request))
         reply = self._receive(self._load_time)
         if isinstance(reply, str):

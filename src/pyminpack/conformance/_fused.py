@@ -33,10 +33,8 @@ def _norm(x: list[float]) -> float:
     return math.sqrt(total)
 
 
-def _back_substitution(
-    r00: float, r01: float, r02: float, qtb: float, x: list[float]
-) -> set[float]:
-    return {(qtb - _fma(r02, x[2], r01 * x[1])) / r00}
+def _back_substitution(row: list[float], qtb: float, x: list[float]) -> set[float]:
+    return {(qtb - _fma(row[2], x[2], row[1] * x[1])) / row[0]}
 
 
 def _reflected(v: list[float], column: list[float]) -> set[float]:
@@ -51,12 +49,12 @@ def _rotated(a: list[float], sine: float) -> set[float]:
 _FORMULAS: dict[str, Formula] = {
     "enorm": lambda i, o: ("value", 0, {_norm(i["x"])}),
     "qform": lambda i, o: ("q", 3, {_fma(-i["q"][1] / i["q"][0], i["q"][1], 1)}),
-    "qrsolv": lambda i, o: ("x", 0, _back_substitution(*i["r"][::3], i["qtb"][0], o["x"])),
+    "qrsolv": lambda i, o: ("x", 0, _back_substitution(i["r"][::3], i["qtb"][0], o["x"])),
     "r1mpyq": lambda i, o: ("a", 0, _rotated(i["a"], i["v"][0])),
     "rwupdt": lambda i, o: ("b", 0, _either(o["cos"][0], i["b"][0], o["sin"][0], i["alpha"][0])),
     "r1updt": lambda i, o: ("s", 0, {_fma(i["v"][0], i["u"][0], i["s"][0])}),
     "qrfac": lambda i, o: ("rdiag", 1, {-each for each in _reflected(o["a"][:2], i["a"][2:])}),
-    "dogleg": lambda i, o: ("x", 0, _back_substitution(*i["r"][:3], i["qtb"][0], o["x"])),
+    "dogleg": lambda i, o: ("x", 0, _back_substitution(i["r"][:3], i["qtb"][0], o["x"])),
     "lmpar": lambda i, o: ("x", 0, {_fma(-i["r"][2], o["x"][1], i["qtb"][0]) / i["r"][0]}),
     "lmder": lambda i, o: ("fjac", 0, {_norm(i["values"]), -_norm(i["values"])}),
 }

@@ -16,6 +16,7 @@ from pyminpack.conformance._compare import differing
 from pyminpack.conformance._suite.draw import Draw
 from pyminpack.conformance._wire import run_ours
 from pyminpack.conformance._worker.signatures import INTEGERS
+from pyminpack.kernels import dpmpar
 
 # A gap this small needs no explaining.
 SMALL = 1e-12
@@ -60,6 +61,10 @@ def _shaken(case: Trace, draw: Draw) -> Trace:
 
     inputs = {name: x if name in INTEGERS else shake(x) for name, x in case.inputs.items()}
     calls = case.calls
+    if "epsfcn" in inputs:
+        # This shakes the differences, provided that it stays above epsilon.
+        epsilon = dpmpar(1, constants="ieee" if case.constants == "ieee" else "argonne")
+        inputs["epsfcn"] = np.maximum(inputs["epsfcn"], epsilon) * (1 + draw.number(0, 2.0**-48))
     # A difference would magnify a change in the recorded values, which no target makes.
     if case.routine[:5] not in ("hybrd", "lmdif", "fdjac"):
         calls = [call._replace(values=shake(call.values)) for call in calls]

@@ -18,6 +18,7 @@ from pyminpack.conformance._fused import probe_inputs
 from pyminpack.conformance._suite import driver_cases, functions, kernel_cases, record
 from pyminpack.conformance._suite.chkder_cases import chkder_cases
 from pyminpack.conformance._suite.draw import Draw
+from pyminpack.conformance._suite.large_cases import large_kernel_cases, large_solves
 from pyminpack.conformance._suite.steered_cases import steered_solves
 from pyminpack.conformance._worker.signatures import DRIVERS
 
@@ -55,7 +56,7 @@ def _kernel(routine: str, constants: str, /) -> Iterator[Trace]:
     elif routine == "chkder":
         aimed = chkder_cases(epsilon)
     else:
-        for family, inputs in kernel_cases.random_cases(routine):
+        for family, inputs in (*kernel_cases.random_cases(routine), *large_kernel_cases(routine)):
             if _is_finite(case := record.kernel(routine, family, inputs, constants)):
                 yield case
         aimed = kernel_cases.aimed_cases(routine, epsilon, _constant(3, constants))
@@ -83,7 +84,7 @@ def _differences(routine: str, constants: str, /) -> Iterator[Trace]:
 
 def _full_driver(driver: str, constants: str, /) -> Iterator[Trace]:
     epsilon = _constant(1, constants)
-    for family, problem, options in driver_cases.random_solves(driver):
+    for family, problem, options in (*driver_cases.random_solves(driver), *large_solves(driver)):
         if _is_finite(case := record.solve(driver, family, problem, options, constants)):
             yield case
     aimed = steered_solves(driver, epsilon)

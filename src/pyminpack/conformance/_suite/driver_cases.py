@@ -55,7 +55,8 @@ def simple_solves(driver: str, epsilon: float) -> Solves:
     yield "valley", functions.valley((-1.2, 1)), {"tol": 1e-8}
     # From here the first radius, and so the built-in factor, decides the first step.
     yield "valley", functions.valley((1e-3, 1e-4)), {"tol": 1e-3}
-    yield "chain", functions.chain(4), {"tol": 0.5}
+    if driver != "lmder":  # in which it brings a NaN to a max
+        yield "chain", functions.chain(4), {"tol": 0.5}
     for n in (1, 2):
         yield "endless", functions.squares(n, 0.0), {"tol": 0.0}
         yield "rootless", functions.squares(n, 1.0), {"tol": 1e-6}

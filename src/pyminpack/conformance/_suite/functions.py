@@ -32,12 +32,20 @@ def quadratic(
         linear, curved = (np.tril(np.triu(each, -band[0]), band[1]) for each in (linear, curved))
 
     def fun(x: Array) -> Array:
-        total: Array = constant
-        for term in ((linear + curved * x) * x).T:
-            total = total + term
-        return total
+        return _add_columns(constant, (linear + curved * x) * x)
 
     return Problem(fun, lambda x: linear + curved * (2 * x), x0)
+
+
+def affine(matrix: Array, constant: Array) -> Problem:
+    x0 = np.zeros(matrix.shape[1])
+    return Problem(lambda x: _add_columns(constant, matrix * x), lambda x: matrix, x0)
+
+
+def _add_columns(total: Array, terms: Array) -> Array:
+    for term in terms.T:
+        total = total + term
+    return total
 
 
 def valley(x0: tuple[float, float]) -> Problem:

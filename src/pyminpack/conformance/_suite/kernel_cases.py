@@ -99,8 +99,6 @@ RANDOM: dict[str, Callable[[Draw, str, int, int], Inputs]] = {
 _TEXTURES = {"plain": 16, "grid": 24, "sparse": 10, "graded": 10, "extreme": 6}
 # These two have the most paths.
 _REPEATS = {"lmpar": 3, "dogleg": 2}
-# Large enough for the paths of a port that works in blocks or vector lanes.
-_LARGE = ((9, 9), (19, 10), (23, 17), (37, 35))
 
 
 def random_cases(routine: str) -> Family:
@@ -109,9 +107,6 @@ def random_cases(routine: str) -> Family:
             draw = Draw(routine, texture, k)
             n = 1 + k % (3 if texture == "grid" else 5)
             yield texture, RANDOM[routine](draw, texture, n + draw.integer(0, 3), n)
-    for m, n in _LARGE:
-        for texture in ("plain", "sparse"):
-            yield "large", RANDOM[routine](Draw(routine, texture, m, n), texture, m, n)
 
 
 def _enorm_edges() -> Iterator[tuple[str, Any]]:

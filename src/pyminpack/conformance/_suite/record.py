@@ -109,16 +109,16 @@ def improper(proper: Trace) -> Iterator[Trace]:
     """Each way to spoil one input. The driver must return info = 0 and evaluate nothing."""
     n = int(proper.inputs["n"][0])
     m = int(proper.inputs.get("m", [n])[0])
-    spoilt: dict[str, list[Any]] = {
-        **{name: [-1e-300] for name in ("tol", "ftol", "xtol", "gtol")},
-        **{name: [-1] for name in ("ml", "mu")},
-        **{name: [0, -1] for name in ("n", "maxfev", "factor")},
+    spoilt: dict[str, Any] = {
         "m": [n - 1],
         "ldfjac": [(n if proper.routine.startswith("lmstr") else m) - 1],
         "lr": [n * (n + 1) // 2 - 1],
         "lwa": [least_work(proper.routine, m, n) - 1],
         "diag": [[0, *[1] * (n - 1)], [*[1] * (n - 1), -1]],
     }
+    spoilt |= dict.fromkeys(("tol", "ftol", "xtol", "gtol"), (-1e-300,))
+    spoilt |= dict.fromkeys(("ml", "mu"), (-1,))
+    spoilt |= dict.fromkeys(("n", "maxfev", "factor"), (0, -1))
     outputs = SIGNATURES[proper.routine].outputs.split()
     for word in SIGNATURES[proper.routine].arguments.split():
         name = word.partition("[")[0]

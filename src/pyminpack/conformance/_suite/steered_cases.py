@@ -103,7 +103,9 @@ def _not_finite(driver: str) -> Solves:
             if driver.startswith("hybr"):
                 # After a second failure in a row the Jacobian is taken afresh, not updated.
                 yield _solve(driver, "nan", [_FAIL, bad, _HALVE], {}, factor=factor)
-                yield _solve(driver, "nan", [_HALVE, _FAIL, bad, _HALVE], {}, factor=factor)
+                yield _solve(
+                    driver, "nan", [_HALVE, _FAIL, bad, _HALVE], {"x0": 5.0}, factor=factor
+                )
             else:
                 yield _solve(driver, "nan", [bad, _HALVE], {}, factor=factor)
                 yield _solve(driver, "nan", [_HALVE, bad, bad], {}, factor=factor)

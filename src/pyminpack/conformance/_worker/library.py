@@ -37,7 +37,7 @@ class _Buffer:
         for column in range(len(values) // rows if rows else 0):
             start = _MARGIN + column * self.stride
             self._cells[start : start + rows] = values[column * rows : (column + 1) * rows]
-        self._before = self._cells.tobytes()
+        self._before = bytes(self._cells)
         self.address = self._cells.buffer_info()[0] + _MARGIN * self._cells.itemsize
 
     def contents(self) -> bytes:
@@ -48,7 +48,7 @@ class _Buffer:
         return array("d", values).tobytes()
 
     def changed(self) -> bool:
-        return self._cells.tobytes() != self._before
+        return bytes(self._cells) != self._before
 
     def overrun(self) -> bool:
         outside = self._cells[:_MARGIN] + self._cells[-_MARGIN:]

@@ -30,6 +30,7 @@ def send(pipe: Connection, message: object) -> None:
 def main(descriptor: int) -> None:
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     pipe = Connection(descriptor)
+    send(pipe, None)
     limit, *request = pipe.recv()
     _die_after(limit)
     try:
