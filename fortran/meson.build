@@ -60,6 +60,7 @@ foreach isa, isa_args : instruction_sets
         f'core_@isa@',
         unit,
         fortran_args: core_args + isa_args,
+        dependencies: exact_dep,
         pic: true,
     )
 endforeach
@@ -69,11 +70,12 @@ core_dep = declare_dependency(
         'dispatch',
         'bindings/pm_dispatch.c',
         c_args: dispatch_args,
+        dependencies: exact_dep,
         link_with: core_objects,
         gnu_symbol_visibility: 'hidden',
         pic: true,
     ),
     include_directories: 'bindings',
     link_args: cc.get_supported_link_arguments('-Wl,--exclude-libs,ALL', '-Wl,-z,noexecstack'),
-    dependencies: cc.find_library('m', required: false),
+    dependencies: [exact_dep, cc.find_library('m', required: false)],
 )

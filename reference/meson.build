@@ -3,6 +3,8 @@ reference_source = get_option('reference')
 if reference_source == 'auto'
     archive = '/usr/share/doc/minpack-dev/examples/file05.gz'
     reference_source = fs.is_file(archive) ? archive : 'none'
+elif reference_source != 'none' and not fs.exists(meson.project_source_root() / reference_source)
+    error(f'-Dreference=@reference_source@ does not exist. Name a folder of netlib\'s .f files.')
 endif
 summary('reference core', reference_source)
 
@@ -21,6 +23,7 @@ if reference_source != 'none'
             ],
         ),
         fortran_args: ['-std=legacy', '-frecursive', '-w'],
+        dependencies: exact_dep,
         include_directories: '../fortran/bindings',
         # Its routines call each other, whatever other MINPACK is in the process.
         link_args: cc.get_supported_link_arguments('-Wl,-Bsymbolic'),

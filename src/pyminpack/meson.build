@@ -34,6 +34,6 @@ install_subdir(
     install_dir: py.get_install_dir() / 'pyminpack',
     strip_directory: true,
     install_tag: 'python-runtime',
-    exclude_directories: ['_shim', '_machine', '__pycache__'],
+    exclude_directories: ['_shim', '_machine'],
     exclude_files: ['meson.build'],
 )

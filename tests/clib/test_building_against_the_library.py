@@ -2,17 +2,16 @@
 
 import re
 import shlex
-import sysconfig
-from os import environ, pathsep
 from pathlib import Path
 
 import pytest
 
 from pyminpack._cli import main
 from pyminpack._cli.config import library_path
+from support.installing import ROOT, assert_the_originals_bits
 from support.original import libminpack
+from support.programs import environment
 
-ROOT = Path(__file__).parents[2]
 # The manual's example, which is therefore tested.
 PAGE = (ROOT / "docs" / "c-and-fortran.md").read_text()
 C_PROGRAM, FORTRAN_PROGRAM = (
@@ -76,11 +75,8 @@ def test_config_says_which_options_it_needs(options, capsys):
 
 def test_meson_alone_installs_what_pkg_config_then_finds(run, tmp_path):
     build, prefix = tmp_path / "build", tmp_path / "prefix"
-    env = environ | {
-        "PATH": sysconfig.get_path("scripts") + pathsep + environ["PATH"],
-        "PKG_CONFIG_PATH": str(prefix / "lib" / "pkgconfig"),
-    }
-    # Optimising the core again would take most of this test's time and show nothing new.
+    env = environment(PKG_CONFIG_PATH=str(prefix / "lib" / "pkgconfig"))
+    # Without optimisation the build is quick, and shows that the bits do not depend on it.
     options = ["-Dpython=false", "-Doptimization=0", f"--prefix={prefix}", "--libdir=lib"]
     run("meson", "setup", build, ROOT, *options, env=env)
     run("meson", "install", "-C", build, env=env)
@@ -95,3 +91,4 @@ def test_meson_alone_installs_what_pkg_config_then_finds(run, tmp_path):
     run("gcc", "a.c", *found, cwd=tmp_path)
     assert str(prefix / "lib" / "libpyminpack.so.1") in run("ldd", tmp_path / "a.out")
     assert run(tmp_path / "a.out", env={}) == "1.41421356\n"
+    assert_the_originals_bits(prefix / "lib" / "libpyminpack.so")

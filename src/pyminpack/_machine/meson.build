@@ -5,6 +5,7 @@ foreach isa, isa_args : instruction_sets
         f'interpreter_@isa@',
         'interpreter.c',
         c_args: isa_args + [f'-DPM_EXECUTE=pm_execute_@isa@'],
+        dependencies: exact_dep,
         gnu_symbol_visibility: 'hidden',
         pic: true,
     )
