@@ -21,8 +21,9 @@ TUNED = "-march=native -ffp-contract=fast"
 def fused_instructions(binary, objdump="objdump"):
     """The fused multiply-adds of x86-64 and aarch64 in a compiled file."""
     listing = run(objdump, "--disassemble", "--no-show-raw-insn", binary)
-    assert re.search(r"\tv?f?mul", listing), "no multiplication was found, fused or not"
-    return set(re.findall(r"\t(v?fn?m(?:add|sub)\w*|fc?ml[as])\s", listing))
+    fused = set(re.findall(r"\t(v?fn?m(?:add|sub)\w*|fc?ml[as])\s", listing))
+    assert fused or re.search(r"\tv?f?mul", listing), "the listing was not understood"
+    return fused
 
 
 def assert_the_originals_bits(library):
