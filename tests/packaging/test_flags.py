@@ -6,10 +6,13 @@ import shlex
 
 import pytest
 
+from support import sanitizers
 from support.installing import ROOT, TUNED, fused_instructions
 from support.programs import attempt, environment, run
 
-# A product and a sum, then the pair that a vectoriser turns into one fused add-subtract.
+pytestmark = sanitizers.skip("only the build tools run")
+
+# The pair that a vectoriser turns into one fused add-subtract, then a lone product and sum.
 PROBES = {
     ".c": """
 void probe(double *restrict y, const double *a, const double *b, const double *c) {
