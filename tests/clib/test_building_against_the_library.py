@@ -73,7 +73,7 @@ def test_config_says_which_options_it_needs(options, capsys):
     assert "give --cflags, --libs or both" in capsys.readouterr().err
 
 
-def test_meson_alone_installs_what_pkg_config_then_finds(run, tmp_path):
+def test_meson_alone_installs_a_library_with_the_same_bits_that_pkg_config_finds(run, tmp_path):
     build, prefix = tmp_path / "build", tmp_path / "prefix"
     env = environment(PKG_CONFIG_PATH=str(prefix / "lib" / "pkgconfig"))
     # Without optimisation the build is quick, and shows that the bits do not depend on it.
