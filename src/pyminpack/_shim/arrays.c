@@ -85,8 +85,11 @@ static int is_vector(PyObject *value, int64_t length) {
 }
 
 PyObject *pm_returned_vector(PyObject *value, int64_t length, const char *who) {
-    if (is_real_array(value, 1) && (length < 0 || PyArray_DIM((PyArrayObject *)value, 0) == length))
-        return as_doubles(value, NPY_ARRAY_C_CONTIGUOUS);
+    if (is_real_array(value, 1)) {
+        const npy_intp found = PyArray_DIM((PyArrayObject *)value, 0);
+        if (length < 0 ? found <= INT_MAX : found == length)
+            return as_doubles(value, NPY_ARRAY_C_CONTIGUOUS);
+    }
     if (is_sequence(value) || PyFloat_Check(value)) {
         const int64_t found = is_sequence(value) ? PySequence_Fast_GET_SIZE(value) : 1;
         PyObject *numbers = pm_vector(NULL, found);

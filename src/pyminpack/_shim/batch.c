@@ -52,7 +52,8 @@ static PyObject *run(pm_batch_model *batch, const struct pm_fit_job *fits,
                                    : core->find_roots(&batch->backend.env, batch->models, roots);
     pm_enter_python(&batch->user.gil);
     Py_LeaveRecursiveCall();
-    if (batch->user.gil.failed)
+    /* The loop of a ufunc reports an error by taking the GIL and leaving an exception behind. */
+    if (batch->user.gil.failed || PyErr_Occurred())
         return NULL;
     return out_of_memory ? PyErr_NoMemory() : Py_NewRef(Py_None);
 }

@@ -111,6 +111,7 @@ int pm_open_batch_model(pm_batch_model *batch, PyObject *given, int ieee, int64_
 }
 
 void pm_close_batch_model(pm_batch_model *batch) {
+    pm_user_close(&batch->user);
     Py_CLEAR(batch->arguments);
     PyMem_Free(batch->vectors);
 }

@@ -161,17 +161,12 @@ static int minimum_status(const solve *s, double fnorm, int64_t *lost) {
         relay->start_norm, relay->x, fnorm, s->fjac, s->rows, s->ipvt, qtf, work, lost);
 }
 
-static PyObject *square_r(const solve *s) {
+static void copy_triangle(const solve *s, double *r) {
     const int64_t n = s->n;
-    PyObject *square = pm_zeros(n, n);
-    if (!square)
-        return NULL;
-    double *r = pm_data(square);
     for (int64_t j = 0; j < n; j++)
         for (int64_t i = 0; i <= j; i++)
             r[j * n + i] =
                 is_hybrid(s) ? packed_r(s)[i * n - i * (i + 1) / 2 + j] : s->fjac[j * s->rows + i];
-    return square;
 }
 
 static PyObject *pivots_from_zero(const solve *s) {
@@ -184,7 +179,7 @@ static PyObject *pivots_from_zero(const solve *s) {
     return pivots;
 }
 
-static PyObject *outputs(solve *s, PyObject *x, PyObject *fvec, PyObject *fjac) {
+static PyObject *outputs(solve *s, PyObject *x, PyObject *fvec, PyObject *fjac, PyObject *r) {
     for (int j = 0; j < s->n; j++)
         if (s->ipvt[j] < 1 || s->ipvt[j] > s->n)
             return PyErr_Format(PyExc_ValueError, "library returned the pivot %d", s->ipvt[j]);
@@ -192,12 +187,12 @@ static PyObject *outputs(solve *s, PyObject *x, PyObject *fvec, PyObject *fjac) 
     const double fnorm =
         s->m ? pm_select_core()->enorm(&s->relay.backend.env, &s->m, s->relay.fvec) : Py_NAN;
     const int status = is_hybrid(s) ? root_status(s, &lost) : minimum_status(s, fnorm, &lost);
-    PyObject *r = NULL, *qtf = NULL, *diag = NULL, *ipvt = NULL, *result = NULL;
-    if ((r = square_r(s)) && (qtf = pm_vector(s->wa + s->n, s->n)) &&
-        (diag = pm_vector(s->wa, s->n)) && (ipvt = pivots_from_zero(s)))
+    copy_triangle(s, pm_data(r));
+    PyObject *qtf = NULL, *diag = NULL, *ipvt = NULL, *result = NULL;
+    if ((qtf = pm_vector(s->wa + s->n, s->n)) && (diag = pm_vector(s->wa, s->n)) &&
+        (ipvt = pivots_from_zero(s)))
         result = Py_BuildValue("(OOdiiiOOOOO)iL", x, fvec, fnorm, s->info, s->nfev, s->njev, fjac,
                                r, qtf, diag, ipvt, status, (long long)lost - 1);
-    Py_XDECREF(r);
     Py_XDECREF(qtf);
     Py_XDECREF(diag);
     Py_XDECREF(ipvt);
@@ -207,7 +202,7 @@ static PyObject *outputs(solve *s, PyObject *x, PyObject *fvec, PyObject *fjac) 
 static PyObject *run(solve *s, const char *name, const double *x0, const double *diag) {
     pm_relay *relay = &s->relay;
     const int64_t n = s->n;
-    PyObject *x = NULL, *fvec = NULL, *work = NULL, *fjac = NULL, *result = NULL;
+    PyObject *x = NULL, *fvec = NULL, *work = NULL, *fjac = NULL, *r = NULL, *result = NULL;
     /* The start, the relay's four vectors, and the pivots. */
     double *notes = PyMem_Calloc(6 * n, sizeof(double));
     if (!notes)
@@ -227,7 +222,8 @@ static PyObject *run(solve *s, const char *name, const double *x0, const double 
         !(fvec = pm_vector(NULL, stillborn ? 0 : s->m)) || !(work = pm_vector(NULL, s->lwa)))
         goto done;
     s->wa = pm_data(work);
-    if (!(fjac = new_jacobian(s, work)))
+    /* R too is made now, so that a lack of memory does not show only when the work is done. */
+    if (!(fjac = new_jacobian(s, work)) || !(r = pm_zeros(n, n)))
         goto done;
     s->fjac = pm_data(fjac);
     if (diag)
@@ -249,13 +245,14 @@ static PyObject *run(solve *s, const char *name, const double *x0, const double 
         pm_relay_end(relay);
     }
     if (!relay->user.gil.failed)
-        result = outputs(s, x, fvec, fjac);
+        result = outputs(s, x, fvec, fjac, r);
 done:
     pm_user_close(&relay->user);
     Py_XDECREF(x);
     Py_XDECREF(fvec);
     Py_XDECREF(work);
     Py_XDECREF(fjac);
+    Py_XDECREF(r);
     PyMem_Free(notes);
     return result;
 }
