@@ -83,9 +83,9 @@ def test_changes_to_what_is_captured_are_seen_even_in_a_branch_not_taken():
 
 
 def test_other_changes_are_seen_by_the_real_call_even_if_the_start_hides_them():
-    module = types.ModuleType("settings")
-    model = compile(lambda x, a, b: a * x + b * module.scale)
-    for module.scale in 1.0, 2.0:
+    table = np.ones(100_000)
+    model = compile(lambda x, a, b: a * x + b * table[0])
+    for table[0] in 1.0, 2.0:
         program(model)
 
 

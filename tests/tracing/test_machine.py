@@ -162,7 +162,7 @@ def mutate(original, rng):
 
 
 def test_mutated_programs_are_refused_or_run():
-    original, rng = arguments(), random.Random(0)
+    original, rng = arguments(), random.Random(os.environ.get("PYMINPACK_FUZZ_SEED", 0))
     requests = tuple((request, START) for request in (0, 1, 2, -1))
     end = time.monotonic() + float(os.environ.get("PYMINPACK_FUZZ_SECONDS", "1"))
     refused = ran = 0
@@ -175,4 +175,5 @@ def test_mutated_programs_are_refused_or_run():
         else:
             assert len(results[0]) == 8 * mutant[0]
             ran += 1
+    print(f"{refused} refused, {ran} ran")
     assert refused > 200 and ran > 200

@@ -12,8 +12,7 @@ import sys
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
-from pyminpack._tracing.fingerprints import global_names
-from pyminpack._tracing.shadow import contents
+from pyminpack._tracing.surroundings import contents, global_names
 
 _FORMAT = 1
 

@@ -17,6 +17,7 @@ _STAND_INS = (StandIn, ArrayStandIn)
 _SEQUENCES = (list, tuple)
 _PLAIN = frozenset([float, int, bool, np.float64, np.bool_])
 _FLOAT = np.dtype(np.float64)
+_SILENT = frozenset(["ignore"])
 
 
 def _map(change: Callable[[Any], Any], tree: Any) -> Any:
@@ -172,8 +173,8 @@ class Recorder:
         value = real(*values)
         if not varies or (type(value) is np.ndarray and value.size == 0):
             return self.wrap(value)
-        if "raise" in np.geterr().values():
-            self.refuse("floating-point errors set to raise")
+        if not _SILENT.issuperset(np.geterr().values()):
+            self.refuse("floating-point errors set to raise or warn")
         return self.result(value, ufuncs.record(self, real, ufunc, operands, values, value))
 
     def ufunc(

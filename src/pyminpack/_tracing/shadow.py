@@ -7,31 +7,19 @@ but looks its globals up here, so nothing is patched and other threads see no ch
 from __future__ import annotations
 
 import functools
-import sys
 from types import CellType, FunctionType, MethodType, ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pyminpack._tracing.functions import INTERCEPTED
+from pyminpack._tracing.standins import StandIn
+from pyminpack._tracing.surroundings import contents, is_library, module_of
 
 if TYPE_CHECKING:
     from pyminpack._tracing.recorder import Recorder
 
-_LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "pyminpack"}
 _REPLACED = (ModuleType, FunctionType, MethodType, functools.partial, np.ndarray)
-
-
-def contents(cell: CellType) -> Any:
-    """What a cell of a closure holds; None if it is empty."""
-    try:
-        return cell.cell_contents
-    except ValueError:
-        return None
-
-
-def is_library(function: FunctionType) -> bool:
-    return str(function.__globals__.get("__name__")).partition(".")[0] in _LIBRARIES
 
 
 class Shadow:
@@ -41,10 +29,19 @@ class Shadow:
         self._recorder = recorder
         self._functions: dict[FunctionType, FunctionType] = {}
         self._namespaces: dict[int, _Globals] = {}
+        self._cells: list[CellType] = []
 
     def model(self, model: Any) -> Any:
         call = type(model).__call__
         return self.replace(MethodType(call, model) if type(call) is FunctionType else model)
+
+    def has_copied(self, function: FunctionType) -> bool:
+        return function in self._functions
+
+    def hides_a_parameter(self) -> bool:
+        """Whether one was stored in a copy of a variable, where other code would not find it."""
+        stored = [list(names.values()) for names in self._namespaces.values()]
+        return self._recorder.varies([stored, list(map(contents, self._cells))])
 
     def replace(self, thing: Any) -> Any:
         if id(thing) in INTERCEPTED:
@@ -59,7 +56,7 @@ class Shadow:
         if kind is functools.partial:
             return functools.partial(self.replace(thing.func), *thing.args, **thing.keywords)
         if kind is FunctionType and (
-            not is_library(thing) or "polynomial" in str(thing.__module__)
+            not is_library(module_of(thing)) or "polynomial" in str(thing.__module__)
         ):
             return self.rebind(thing)
         return thing
@@ -82,7 +79,13 @@ class Shadow:
         for new, old in zip(closure, cells, strict=True):
             if new is not old:
                 new.cell_contents = self.replace(old.cell_contents)
+                self._cells.append(new)
         return copy
+
+
+def _real_type(thing: Any, /) -> type:
+    """``type``, answering as it would in a real call."""
+    return thing.__class__ if issubclass(type(thing), StandIn) else type(thing)
 
 
 class _Globals(dict[str, Any]):
@@ -93,12 +96,25 @@ class _Globals(dict[str, Any]):
         self._shadow, self._real = shadow, real
 
     def __missing__(self, name: str) -> Any:
+        if name == "type" and name not in self._real:
+            return _real_type
         return self._shadow.replace(self._real[name])
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self._real
+
+    def get(self, name: str, default: Any = None) -> Any:
+        if name not in self:
+            return default
+        return self[name]
 
 
 class _Module:
     def __init__(self, shadow: Shadow, real: ModuleType) -> None:
-        self.__shadow, self.__real = shadow, real
+        vars(self).update(_Module__shadow=shadow, _Module__real=real)
 
     def __getattr__(self, name: str) -> Any:
         return self.__shadow.replace(getattr(self.__real, name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self.__real, name, value)

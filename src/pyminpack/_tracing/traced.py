@@ -1,6 +1,8 @@
 """Traces a model, and checks the program against real calls before it is trusted."""
 
 import math
+from collections.abc import Sequence
+from types import FunctionType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +12,7 @@ from pyminpack._tracing.forms import Form, is_input, leaves
 from pyminpack._tracing.graph import Graph, Node, Untraceable
 from pyminpack._tracing.machine import VALUES, Array, Program
 from pyminpack._tracing.recorder import Recorder
+from pyminpack._tracing.surroundings import own_functions, reads_global
 
 Box: TypeAlias = tuple[Array, Array] | None
 
@@ -49,7 +52,7 @@ class Traced:
         return got if _same(got, expected) else None
 
     def still_agrees(self, data: Any) -> bool:
-        """Whether a real call of a curve, with the x it had then, still gives the witness's values."""
+        """Whether a real call of a curve, with the same x, still gives the witness's values."""
         if self.witness is None:
             return False
         point, values = self.witness
@@ -108,25 +111,38 @@ def trace(model: Any, form: Form, data: Any, p: Array, exact: bool, box: Box) ->
     try:
         with np.errstate(all="ignore"):
             program = _trace_and_check(model, form, data, p, exact, box)
-    finally:
-        changed = [(leaf, copy) for leaf, copy in saved if leaf.tobytes() != copy.tobytes()]
-        for leaf, copy in changed:
+    except Exception:
+        # The calls share their arrays, so one may have failed on what an earlier one wrote.
+        _refuse_writes(saved)
+        raise
+    _refuse_writes(saved)
+    return program
+
+
+def _refuse_writes(saved: list[tuple[Any, Any]]) -> None:
+    """Put back the values of each (array, copy) that differ, and end the trace if any did."""
+    changed = [(leaf, copy) for leaf, copy in saved if leaf.tobytes() != copy.tobytes()]
+    for leaf, copy in changed:
+        if leaf.shape == copy.shape and leaf.flags.writeable:
             leaf[...] = copy
     if changed:
-        raise Untraceable("a write to an array that the model was given")
-    return program
+        raise Untraceable("a write to an array that the model was given") from None
 
 
 def _trace_and_check(model: Any, form: Form, data: Any, p: Array, exact: bool, box: Box) -> Program:
     expected = [_real_call(model, form, data, p)]
     inputs = inputs_of(form, data)
-    if not _ARITHMETIC_ERRORS.isdisjoint(getattr(getattr(model, "__code__", None), "co_names", ())):
+    own = own_functions(model)
+    if any(not _ARITHMETIC_ERRORS.isdisjoint(helper.__code__.co_names) for helper in own):
         raise Untraceable("code that catches floating-point errors")
+    # A stand-in can answer isinstance(), but type() gives it away unless that is shadowed.
+    typed = [helper for helper in own if reads_global(helper.__code__, "type")]
+    # Most curves need stand-ins for their parameters alone, and that is quickest.
+    shadowed = bool(inputs or typed)
     try:
-        # Most curves need stand-ins for their parameters alone, and that is quickest.
-        graph, values = _record(model, form, data, p, shadowed=bool(inputs))
+        graph, values = _record(model, form, data, p, shadowed, typed)
     except Untraceable:
-        if inputs:
+        if shadowed:
             raise
         graph, values = _record(model, form, data, p, shadowed=True)
     if 8 * values.size != len(expected[0]):
@@ -152,7 +168,10 @@ def _trace_and_check(model: Any, form: Form, data: Any, p: Array, exact: bool, b
     return program
 
 
-def _record(model: Any, form: Form, data: Any, p: Array, shadowed: bool) -> tuple[Graph, Node]:
+def _record(
+    model: Any, form: Form, data: Any, p: Array, shadowed: bool, typed: Sequence[FunctionType] = ()
+) -> tuple[Graph, Node]:
+    """``typed`` are the functions that call type()."""
     recorder = Recorder(p.size)
     graph = recorder.graph
     if shadowed:
@@ -164,6 +183,11 @@ def _record(model: Any, form: Form, data: Any, p: Array, shadowed: bool) -> tupl
         )
     try:
         values = form.record(recorder, model, data, p)
+        if shadowed and recorder.shadow.hides_a_parameter():
+            recorder.refuse("a parameter stored in a global or nonlocal variable")
+        for function in typed:
+            if not recorder.shadow.has_copied(function):
+                recorder.refuse(f"type() in {function.__qualname__}; isinstance() can be traced")
     except Untraceable as error:
         raise Untraceable(recorder.failure or str(error)) from None
     except Exception as error:
