@@ -15,6 +15,8 @@ class Stop(Exception):
         Negative. It becomes the result's ``info``.
     """
 
+    code = -1  # for a subclass with an __init__ of its own
+
     def __init__(self, code: int = -1) -> None:
         code = check.integer(code, "code", -check.INT_MAX)
         if code >= 0:
@@ -30,20 +32,22 @@ def stop_code(error: BaseException) -> int:
 
 def returned_vector(value: object, length: int, who: str) -> Array:
     """Convert what ``who`` returned. A negative ``length`` means that any will do."""
-    array = check.real_array(value, f"the result of {who}")
+    name = f"the result of {who}"
+    array = check.numeric(value, name)
     if array.ndim > 1 and array.size != max(array.shape):
         raise ValueError(f"{who} returned shape {array.shape}; expected a one-dimensional array")
     if 0 <= length != array.size:
         raise ValueError(f"{who} returned {array.size} values; expected {length}")
-    return np.ascontiguousarray(array).reshape(-1)
+    if array.size > check.INT_MAX:
+        raise ValueError(f"{who} returned {array.size} values; the limit is {check.INT_MAX}")
+    return np.ascontiguousarray(check.real_array(array, name)).reshape(-1)
 
 
 def returned_jacobian(value: object, m: int, n: int) -> Array:
-    array = check.real_array(value, "the result of jac")
-    if array.ndim < 2 and array.size == m * n and min(m, n) == 1:
-        return array.reshape(m, n)
-    if array.shape != (m, n):
+    array = check.numeric(value, "the result of jac")
+    is_flat = array.ndim < 2 and array.size == m * n and min(m, n) == 1
+    if array.shape != (m, n) and not is_flat:
         raise ValueError(
             f"jac returned shape {array.shape}; expected {(m, n)}, one row per residual"
         )
-    return array
+    return check.real_array(array, "the result of jac").reshape(m, n)

@@ -131,7 +131,9 @@ def _data_address(data: Any) -> int:
             raise ValueError("data must be contiguous, since only its address is passed")
         return data.ctypes.data
     if isinstance(data, int):
-        return check.integer(data, "data", 0)
+        if not 0 <= data <= 2 * sys.maxsize + 1:
+            raise ValueError(f"data is no address: {data}")
+        return data
     if _is_capsule(data):
         return _core.capsule_address(data)
     if ffi := _cffi_for(data):

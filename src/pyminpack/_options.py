@@ -7,6 +7,8 @@ from pyminpack import _validate as check
 
 TOLERANCE = 1.49012e-8
 FACTOR = 100.0
+# Of a fit, or of one system in a batch. Tracing takes time and memory as their square.
+MOST_UNKNOWNS = 10_000
 
 # ftol, xtol, gtol, epsfcn, factor, maxfev
 Options: TypeAlias = tuple[float, float, float, float, float, int]

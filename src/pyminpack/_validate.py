@@ -18,22 +18,30 @@ def is_masked(value: object) -> bool:
     return isinstance(value, np.ndarray) and hasattr(value, "filled")
 
 
+def not_rectangular(name: str, error: ValueError) -> ValueError:
+    return ValueError(f"{name} is not a rectangular array: {error}")
+
+
 def numeric(value: Any, name: str) -> NDArray[Any]:
     """``value`` as an array of some real type, without a copy where it is one already."""
     try:
         array: NDArray[Any] = np.asanyarray(value)
     except ValueError as error:
-        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+        raise not_rectangular(name, error) from None
     if array.dtype.kind in "biuf":
         return array
     if array.dtype.kind != "O":
         kind = {"c": "complex values", "U": "text", "S": "text"}.get(array.dtype.kind, array.dtype)
         raise TypeError(f"{name} must hold real numbers, not {kind}")
+    if array.size > INT_MAX:
+        raise ValueError(f"{name} has {array.size} Python objects; the limit is {INT_MAX}")
     for item in array.flat:
         if not _is_real(item):
             raise TypeError(f"{name} must hold real numbers, not {type(item).__name__}")
     try:
         return array.astype(np.float64)
+    except TypeError as error:
+        raise TypeError(f"{name} must hold real numbers: {error}") from None
     except (OverflowError, ValueError) as error:
         raise ValueError(f"{name} cannot be held in float64: {error}") from None
 
@@ -57,14 +65,19 @@ def real_array(value: Any, name: str) -> Array:
 
 def vector(value: Any, name: str, length: int | None = None) -> Array:
     """A float64 copy of a non-empty vector. A scalar counts as one of length one."""
-    array = real_array(value, name)
+    # Sizes come first: converting a view that repeats one number could fill the memory.
+    is_plain = type(value) is np.ndarray and value.dtype is _FLOAT64
+    array = value if is_plain else numeric(value, name)
     if array.ndim > 1:
         raise ValueError(f"{name} must be one-dimensional; got shape {array.shape}")
     if length is not None and array.size != length:
         raise ValueError(f"{name} has {array.size} values; expected {length}")
     if not 0 < array.size <= INT_MAX:
         raise ValueError(f"{name} must have from 1 to {INT_MAX} values; got {array.size}")
-    return array.flatten()
+    if type(array) is not np.ndarray or array.dtype is not _FLOAT64:
+        array = real_array(array, name)
+    copy: Array = array.flatten()
+    return copy
 
 
 def first_where(bad: NDArray[np.bool_], name: str) -> str:
@@ -92,10 +105,10 @@ def scales(value: Any, name: str, length: int) -> Array:
 def real(value: Any, name: str) -> float:
     if type(value) is float:
         return value
-    array = real_array(value, name)
+    array = numeric(value, name)
     if array.ndim:
         raise TypeError(f"{name} must be a single number; got shape {array.shape}")
-    return float(array)
+    return float(real_array(array, name))
 
 
 def non_negative(value: Any, name: str) -> float:

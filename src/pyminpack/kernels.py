@@ -71,7 +71,9 @@ def dpmpar(i: int, *, constants: Constants = "argonne", library: Library = None)
 
 def enorm(x: ArrayLike, *, constants: Constants = "argonne", library: Library = None) -> float:
     """The Euclidean norm of a vector, without overflow or underflow on the way."""
-    x = _check.real_array(x, "x")
+    x = _check.numeric(x, "x")
+    if x.size > _MOST_ELEMENTS:
+        raise ValueError(f"x has {x.size} values; the limit is {_MOST_ELEMENTS}")
     x = np.zeros(0) if x.shape == (0,) else _check.vector(x, "x")
     return _core.kernel("enorm", backend(library, constants), 1, x.size, 0, (x,))
 

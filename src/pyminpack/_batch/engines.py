@@ -122,10 +122,11 @@ def run_checked(
     """Run a batch, and hold a trace against the real model at the answers that ``run`` returns."""
     answers = run(engine)
     if isinstance(engine, TracedEngine):
-        traced = engine.traced
-        if not all(calls.agrees(traced, p, inputs) for p, inputs in answers):
-            engine = _fall_back(calls, jac, True, "it differs from its trace at a solution")
-            run(engine)
+        for p, inputs in answers:
+            if not calls.agrees(engine.traced, p, inputs):
+                engine = _fall_back(calls, jac, True, "it differs from its trace at a solution")
+                run(engine)
+                break
     return engine.name
 
 

@@ -26,7 +26,7 @@ from pyminpack._batch.rows import Rows, Shape, first_finite, unmasked
 from pyminpack._batch.workers import run_in_chunks, thread_count
 from pyminpack._callbacks import returned_vector
 from pyminpack._native import NativeFunction
-from pyminpack._options import FACTOR, TOLERANCE, solver_options
+from pyminpack._options import FACTOR, MOST_UNKNOWNS, TOLERANCE, solver_options
 from pyminpack._tracing import Traced, compile
 from pyminpack._validate import Array
 
@@ -97,8 +97,8 @@ def solve_many(
     exact = wants_jacobian(jac, fun, "fun")
     x0 = np.atleast_1d(unmasked(check.numeric(x0, "x0")))
     n = x0.shape[-1]
-    if n == 0:
-        raise ValueError(f"x0 must have at least one unknown; got shape {x0.shape}")
+    if not 0 < n <= MOST_UNKNOWNS:
+        raise ValueError(f"x0 must have from 1 to {MOST_UNKNOWNS} unknowns; got shape {x0.shape}")
     batch, rows = _per_system(x0.shape[:-1], check.extra_arguments(args))
     starts = Rows(x0, batch, (n,), "x0")
     settings = (
@@ -109,8 +109,11 @@ def solve_many(
     )
     threads, progress = thread_count(workers), check.flag(progress, "progress")
     count = math.prod(batch)
-    x, fvec, fnorm = np.empty((count, n)), np.empty((count, n)), np.empty(count)
-    counts = np.empty((count, 4), np.intc)
+    try:
+        x, fvec, fnorm = np.empty((count, n)), np.empty((count, n)), np.empty(count)
+        counts = np.empty((count, 4), np.intc)
+    except ValueError:
+        raise MemoryError(f"x0 and args make too many systems for their results: {count}") from None
     calls = _SystemCalls(fun, jac, args, starts, rows, count)
 
     def run(engine: Engine) -> Iterator[tuple[Array, Inputs]]:
@@ -193,7 +196,8 @@ class _SystemCalls:
         return traced.agrees(self._arguments(inputs), p.copy())
 
     def values(self, p: Array, inputs: Inputs) -> Array:
-        return returned_vector(self._fun(p, *self._arguments(inputs)), p.size, "fun")
+        n = p.size  # p is the function's own, to change
+        return returned_vector(self._fun(p, *self._arguments(inputs)), n, "fun")
 
     def jacobian(self, p: Array, inputs: Inputs) -> Any:
         return self._jac(p, *self._arguments(inputs))

@@ -19,7 +19,7 @@ def confidence_band(fit: FitResult, x: Any, level: float) -> tuple[Array, Array]
     with np.errstate(all="ignore"):
         curve = fit.predict(x)
         half = np.full_like(curve, np.nan)
-        if fit.success:
+        if fit.success and curve.size:
             dof = fit.dof if fit._settings.estimates_noise else None
             half = two_sided_quantile(level, dof) * np.sqrt(_variance(fit, x, curve))
         return curve - half, curve + half

@@ -116,11 +116,13 @@ class Batch:
             run_in_chunks(
                 work, curves.count, curves.row_length, self._threads, self._progress, in_python
             )
-            for curve in some_finite_rows(tables.params):
-                yield tables.params[curve], curves.x_of(curve) if self._per_fit else ()
+            return (
+                (tables.params[curve], curves.x_of(curve) if self._per_fit else ())
+                for curve in some_finite_rows(tables.params)
+            )
 
         name: EngineName = "native"
         if curves.count:
-            name = run_checked(lambda engine: list(run(engine)), *self._engine(warn), self._jac)
+            name = run_checked(run, *self._engine(warn), self._jac)
         shaped = Tables._make(table.reshape(curves.batch + table.shape[1:]) for table in tables)
         return FitManyResult(self.names, shaped, name, self.settings, self.source)

@@ -82,6 +82,8 @@ class FitManyResult(Estimates, Outcomes):
             raise TypeError("index a batch's result by a parameter's name or by integers") from None
         if len(index) != len(self.shape):
             raise IndexError(f"a fit of a batch of shape {self.shape} needs one index for each")
+        if not all(-size <= i < size for i, size in zip(index, self.shape, strict=True)):
+            raise IndexError(f"the index {key} is outside a batch of shape {self.shape}")
         return self._fit(index)
 
     def _fit(self, index: tuple[int, ...]) -> FitResult:

@@ -85,7 +85,7 @@ class Estimates:
         return marked
 
     def _place(self, name: str) -> int:
-        if name not in self.names:
+        if not isinstance(name, str) or name not in self.names:
             raise KeyError(f"{name!r} is not among the parameters {', '.join(self.names)}")
         return self.names.index(name)
 

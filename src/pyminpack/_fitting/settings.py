@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pyminpack import _validate as check
 from pyminpack._backend import backend
-from pyminpack._options import Options, solver_options
+from pyminpack._options import MOST_UNKNOWNS, Options, solver_options
 from pyminpack._validate import Array
 
 Loss: TypeAlias = Literal["linear", "soft_l1", "huber", "cauchy", "poisson"]
@@ -17,8 +17,6 @@ NanPolicy: TypeAlias = Literal["raise", "omit", "propagate"]
 # In the order of pm_fit_jobs.f90.
 LOSSES = ("linear", "soft_l1", "huber", "cauchy", "poisson")
 NAN_POLICIES = ("raise", "omit", "propagate")
-
-_MOST_PARAMETERS = 10_000
 
 
 class Settings(NamedTuple):
@@ -81,8 +79,8 @@ _remembered = functools.lru_cache(maxsize=16, typed=True)(_checked)
 def require_size(m: int, n: int, free: int) -> None:
     if m < max(free, 1):
         raise ValueError(f"y has {m} points, too few for the {free} free parameters of p0")
-    if m > check.INT_MAX or n > _MOST_PARAMETERS:
+    if m > check.INT_MAX or n > MOST_UNKNOWNS:
         raise ValueError(
             f"y has {m} points and p0 has {n} parameters; the limits are {check.INT_MAX} and "
-            f"{_MOST_PARAMETERS}"
+            f"{MOST_UNKNOWNS}"
         )

@@ -12,7 +12,7 @@ from pyminpack._options import TOLERANCE
 from pyminpack._status import Status
 from pyminpack._validate import Array
 from pyminpack.compat import _differences
-from pyminpack.compat._callbacks import Function, floats
+from pyminpack.compat._callbacks import Function, floats, is_narrow
 from pyminpack.compat._curve_data import Curve
 from pyminpack.compat._least_squares import OUTCOMES, diagonal
 
@@ -133,7 +133,7 @@ class _Misfit:
         self._residuals = residuals = curve.residuals(f)
         first = floats(residuals(start), "the result of f")
         if first.ndim > 1:
-            raise ValueError(f"the residuals have shape {first.shape}; expected one dimension")
+            raise ValueError(f"f less ydata has shape {first.shape}; expected one dimension")
         if not np.isfinite(first).all():
             raise ValueError("Residuals are not finite at p0")
         self.m = first.size
@@ -161,4 +161,5 @@ class _Misfit:
             room = np.where(upper - x > x - lower, upper - x, lower - x) / 2
             turned = np.copysign(np.minimum(np.abs(steps), np.abs(room)), room)
             steps = np.where((x + steps < lower) | (x + steps > upper), turned, steps)
-        return _differences.jacobian(self._residuals, x, values, scheme, steps)
+        matrix = _differences.jacobian(self._residuals, x, values, scheme, steps)
+        return matrix if is_narrow(matrix.dtype) else floats(matrix, "the result of f")

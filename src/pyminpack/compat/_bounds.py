@@ -14,7 +14,10 @@ def box(bounds: Any, n: int) -> tuple[Array, Array] | None:
     """The n lower and n upper bounds of a pair or a SciPy ``Bounds``; None if all are infinite."""
     if bounds is NO_BOUNDS:
         return None
-    sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else tuple(bounds)
+    try:
+        sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else tuple(bounds)
+    except TypeError:
+        raise TypeError(f"bounds must be a pair (lower, upper); got {bounds!r}") from None
     if len(sides) != 2:
         raise ValueError(f"bounds must be a pair (lower, upper); got {len(sides)} items")
     lower, upper = (floats(side, "bounds") for side in sides)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyminpack import _validate as check
 from pyminpack._validate import Array
@@ -15,9 +16,17 @@ JacobianRule: TypeAlias = tuple[Function, bool, Callable[[Any], Array]]
 FLOAT64 = np.dtype(np.float64)
 
 
+def as_array(value: Any, name: str) -> NDArray[Any]:
+    """``value`` as a plain array of whatever type it has."""
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise check.not_rectangular(name, error) from None
+
+
 def floats(value: Any, name: str) -> Array:
     """``value`` as float64, perhaps sharing its memory. As in SciPy, a mask is ignored."""
-    array = np.asarray(value)
+    array = value if type(value) is np.ndarray else as_array(value, name)
     if array.dtype is FLOAT64:
         return array
     if array.dtype.kind in "biuf":

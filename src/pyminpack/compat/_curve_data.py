@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyminpack._validate import Array, first_where
-from pyminpack.compat._callbacks import Function, floats, is_narrow
+from pyminpack.compat._callbacks import Function, as_array, floats, is_narrow
 
 
 class Curve:
@@ -30,7 +30,7 @@ class Curve:
         self.x = _numbers(xdata, "xdata", check_finite) if convert else xdata
         if sigma is not None:
             # The reciprocal of a float32 sigma is rounded to float32, as in SciPy.
-            sigma = np.asarray(sigma)
+            sigma = as_array(sigma, "sigma")
             sigma = sigma if is_narrow(sigma.dtype) else floats(sigma, "sigma")
         if nan_policy is not None and not check_finite:
             sigma = self._apply_nan_policy(nan_policy, sigma)
@@ -75,11 +75,19 @@ class Curve:
     def residuals(self, f: Function) -> Function:
         """The weighted misfit of the model, as a function of the parameters."""
         x, y, weights, whiten = self.x, self.y, self._weights, self._whiten
-        if weights is not None:
-            return lambda p: weights * (f(x, *p) - y)
-        if whiten is not None:
-            return lambda p: whiten(floats(f(x, *p) - y, "the result of f"))
-        return lambda p: f(x, *p) - y
+
+        def misfit(p: Array) -> Any:
+            values = f(x, *p)
+            try:
+                difference = values - y
+            except (TypeError, ValueError, OverflowError) as error:
+                kind = TypeError if isinstance(error, TypeError) else ValueError
+                raise kind(f"ydata cannot be subtracted from the result of f: {error}") from None
+            if weights is not None:
+                return weights * difference
+            return difference if whiten is None else whiten(floats(difference, "the result of f"))
+
+        return misfit
 
     def jacobian(self, jac: Function, col_deriv: Any) -> Function:
         """The Jacobian of those residuals, one row for each."""
@@ -98,9 +106,15 @@ class Curve:
 
 
 def _numbers(value: Any, name: str, check_finite: bool) -> Array:
-    array = np.asarray(value)
-    # As in SciPy, None counts as NaN and text is parsed.
-    array = array.astype(float) if array.dtype.kind in "OUS" else floats(array, name)
+    array = as_array(value, name)
+    if array.dtype.kind in "OUS":
+        # As in SciPy, None counts as NaN and text is parsed.
+        try:
+            array = array.astype(float)
+        except (TypeError, ValueError, OverflowError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"{name} must hold real numbers: {error}") from None
+    array = floats(array, name)
     if check_finite and not np.isfinite(array).all():
         where = first_where(~np.isfinite(array), name)
         raise ValueError(f"{name} must not contain infs or NaNs, but {where} is one")

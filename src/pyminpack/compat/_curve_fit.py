@@ -10,7 +10,7 @@ from pyminpack import _validate as check
 from pyminpack._backend import Constants
 from pyminpack._validate import Array
 from pyminpack.compat._bounds import NO_BOUNDS, box
-from pyminpack.compat._callbacks import Function
+from pyminpack.compat._callbacks import Function, as_array
 from pyminpack.compat._curve_data import Curve
 from pyminpack.compat._leastsq import CONVERGED, marquardt
 from pyminpack.compat._methods import LEAST_SQUARES_METHODS, refusal
@@ -87,8 +87,10 @@ def curve_fit(
         raise refusal(method, LEAST_SQUARES_METHODS, "leave method out, with or without bounds")
     if "args" in kwargs:
         raise ValueError("curve_fit takes no args: bind them to f, as with functools.partial")
-    start = np.ones(_count_parameters(f)) if p0 is None else np.asarray(p0)
-    n = start.size
+    start = np.ones(_count_parameters(f)) if p0 is None else as_array(p0, "p0")
+    n = check.numeric(start, "p0").size
+    if not n:
+        raise ValueError("p0 is empty")
     limits = box(bounds, n)
     if limits is not None and method == "lm":
         raise ValueError("method='lm' takes no bounds; leave method out")
@@ -129,7 +131,8 @@ def _fit_freely(
 ) -> tuple[Array, Array | None, dict[str, Any], str, int]:
     if 1 < curve.y.size < start.size:
         raise TypeError(
-            f"The number of func parameters={start.size} is more than the {curve.y.size} points"
+            f"The number of func parameters={start.size} is more than the {curve.y.size} points "
+            "of ydata"
         )
     jacobian = options.pop("Dfun", None)
     if unknown := options.keys() - _LEASTSQ_OPTIONS:

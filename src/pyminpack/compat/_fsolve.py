@@ -110,11 +110,7 @@ def hybrid(
             "unknown. For more equations than unknowns, use leastsq"
         )
     rule = None if jac is None else jacobian_rule(jac, "fprime", n, n, col_deriv)
-    widths = (
-        (n - 1, n - 1)
-        if band is None or jac is not None
-        else (_width(band[0], n), _width(band[1], n))
-    )
+    widths = (n - 1, n - 1) if band is None or jac is not None else _widths(band, n)
     driver = "hybrd" if jac is None else "hybrj"
     outputs, limit = problem.solve(
         driver, rule, constants, (0.0, xtol, 0.0), maxfev, eps, factor, diag, widths
@@ -128,10 +124,15 @@ def hybrid(
     return x, details, info, message if info == 1 else message.format(maxfev=limit, xtol=xtol)
 
 
-def _width(value: Any, n: int) -> int:
+def _widths(band: Any, n: int) -> tuple[int, int]:
     """A negative width, like one beyond the matrix, means no limit."""
-    width = check.integer(value, "band")
-    return width if 0 <= width < n else n - 1
+    try:
+        below, above = band[0], band[1]
+    except (TypeError, LookupError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"band must be a pair of integers; got {band!r}") from None
+    below, above = check.integer(below, "band"), check.integer(above, "band")
+    return below if 0 <= below < n else n - 1, above if 0 <= above < n else n - 1
 
 
 @functools.lru_cache(maxsize=4)

@@ -14,7 +14,7 @@ from pyminpack._backend import Constants
 from pyminpack._validate import Array
 from pyminpack.compat import _differences
 from pyminpack.compat._bounds import NO_BOUNDS, box
-from pyminpack.compat._callbacks import Function, floats, is_narrow
+from pyminpack.compat._callbacks import Function, as_array, floats, is_narrow
 from pyminpack.compat._methods import LEAST_SQUARES_METHODS, refusal
 from pyminpack.compat._problem import IMPROPER_INPUT, Problem
 from pyminpack.compat._scipy_types import OptimizeResult, new_result
@@ -110,13 +110,14 @@ def least_squares(
     tolerances = (_tolerance(ftol, "ftol"), _tolerance(xtol, "xtol"), _tolerance(gtol, "gtol"))
     limit = 100 * x.size if max_nfev is None else check.integer(max_nfev, "max_nfev", 1)
     diag = diagonal(x_scale, x.size)
+    args = check.extra_arguments(tuple(args) if np.iterable(args) else args)
     if callback is not None:
         message = "Callback function specified, but not supported with `lm` method."
         warnings.warn(message, UserWarning, stacklevel=2)
 
     with contextlib.ExitStack() as resources:
         residuals = _Residuals(
-            _Bound(fun, args, kwargs) if len(args) or kwargs else fun,
+            _Bound(fun, args, kwargs) if args or kwargs else fun,
             _Bound(jac, args, kwargs) if callable(jac) else jac,
             None if diff_step is None else floats(diff_step, "diff_step"),
             map if callable(jac) else _map_for(workers, resources),
@@ -167,17 +168,18 @@ def diagonal(x_scale: Any, n: int) -> Array | None:
 
 
 def _start(x0: Any) -> Array:
-    if np.iscomplexobj(x0):
+    if as_array(x0, "x0").dtype.kind == "c":
         raise ValueError("x0 must be real")
     return check.finite_vector(x0, "x0")
 
 
 def _tolerance(value: Any, name: str) -> float:
-    if value is None or not value >= sys.float_info.epsilon:
+    number = 0.0 if value is None else check.real(value, name)
+    if not number >= sys.float_info.epsilon:
         raise ValueError(
             f"{name} must be at least the machine epsilon for method='lm'; got {value}"
         )
-    return float(value)
+    return number
 
 
 def _refuse_other_options(
@@ -220,7 +222,7 @@ class _Bound:
     """A function with its extra arguments. Unlike a closure, it can be sent to another process."""
 
     def __init__(self, function: Function, args: Any, kwargs: Mapping[str, Any] | None) -> None:
-        self._function, self._args, self._kwargs = function, tuple(args), kwargs or {}
+        self._function, self._args, self._kwargs = function, args, kwargs or {}
 
     def __call__(self, x: Array) -> Any:
         return self._function(x, *self._args, **self._kwargs)
@@ -237,7 +239,7 @@ class _Residuals:
         self._matrix_point = b""
 
     def values(self, x: Array) -> NDArray[Any]:
-        self._values = np.array(self._fun(x), ndmin=1)
+        self._values = np.array(as_array(self._fun(x), "the result of fun"), ndmin=1)
         return self._values
 
     def jacobian(self, x: Array, values: Array | None = None) -> Array:

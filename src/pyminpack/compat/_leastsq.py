@@ -77,6 +77,8 @@ def leastsq(
     array([3.])
     """
     check.function(func, "func")
+    if Dfun is not None:
+        check.function(Dfun, "Dfun")
     problem = Problem(func, x0, args)
     result = marquardt(
         problem, Dfun, constants, full_output, col_deriv, ftol, xtol, gtol, maxfev, epsfcn, factor,

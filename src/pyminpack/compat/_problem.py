@@ -14,6 +14,7 @@ from pyminpack._validate import Array
 from pyminpack.compat._callbacks import (
     Function,
     JacobianRule,
+    as_array,
     converting,
     extra_arguments,
     floats,
@@ -41,19 +42,19 @@ class Problem:
     def __init__(
         self, function: Function, x0: Any, args: Any = (), keep_probe: bool = False
     ) -> None:
-        start = np.asarray(x0)
+        start = as_array(x0, "x0")
         self.x = floats(start, "x0").flatten()
         if not self.x.size:
             raise ValueError("x0 is empty")
         self.args = extra_arguments(args)
         narrow = is_narrow(start.dtype)
         result = function(start.flatten() if narrow else self.x.copy(), *self.args)
-        values = np.asarray(result)
+        values = as_array(result, "the result of func")
         self.precision = float(np.finfo(values.dtype).eps) if is_narrow(values.dtype) else 0.0
         self.extra_calls = int(narrow and not keep_probe)
         if self.extra_calls:
             result = function(self.x.copy(), *self.args)
-            values = np.asarray(result)
+            values = as_array(result, "the result of func")
         self.scalar = values.ndim == 0
         self.first = floats(values.reshape(1) if self.scalar else values, "the result of func")
         self.function = converting(function, result)
@@ -104,7 +105,8 @@ class Problem:
 
 
 def _real(value: Any, name: str) -> float:
-    return float(value) if isinstance(value, (float, int)) else check.real(value, name)
+    is_plain = type(value) is float or (type(value) is int and abs(value) <= check.INT_MAX)
+    return float(value) if is_plain else check.real(value, name)
 
 
 @functools.lru_cache(maxsize=64)

@@ -91,8 +91,10 @@ def root(
         warnings.warn(f"Method {method} does not accept callback.", RuntimeWarning, stacklevel=2)
     settings = _OPTIONS[name]
     if tol is not None:
-        settings = settings | {"xtol": tol}
+        settings = settings | {"xtol": check.real(tol, "tol")}
     if options:
+        if not isinstance(options, Mapping):
+            raise TypeError(f"options must be a dict, not {type(options).__name__}")
         if unknown := [str(key) for key in options if key not in settings]:
             warn(f"Unknown solver options: {', '.join(unknown)}")
         settings = {key: options.get(key, default) for key, default in settings.items()}

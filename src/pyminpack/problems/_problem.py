@@ -121,6 +121,8 @@ def _build(
         label = f"{letter}{number}"
         if key in (number, label.lower(), kind.name.lower()):
             m, n = _sizes(kind, n, m)
+            if m > check.INT_MAX:
+                raise ValueError(f"m and n must be at most {check.INT_MAX}; got {m} and {n}")
             return Problem(label, kind.name, m, n, check.positive(factor, "factor"), kind(m, n))
     known = ", ".join(f"{letter}{number} {kind.name!r}" for number, kind in enumerate(table, 1))
     raise ValueError(
