@@ -8,6 +8,7 @@ import pytest
 
 from pyminpack._cli import main
 from pyminpack._cli.config import library_path
+from support import sanitizers
 from support.installing import ROOT, assert_the_originals_bits
 from support.original import libminpack
 from support.programs import environment
@@ -73,6 +74,7 @@ def test_config_says_which_options_it_needs(options, capsys):
     assert "give --cflags, --libs or both" in capsys.readouterr().err
 
 
+@sanitizers.skip("it makes a build of its own, without one")
 def test_meson_alone_installs_a_library_with_the_same_bits_that_pkg_config_finds(run, tmp_path):
     build, prefix = tmp_path / "build", tmp_path / "prefix"
     env = environment(PKG_CONFIG_PATH=str(prefix / "lib" / "pkgconfig"))
