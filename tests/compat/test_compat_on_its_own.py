@@ -166,7 +166,7 @@ def test_warnings_point_at_the_caller():
 
 @every_solver
 def test_an_empty_start_is_refused(solve):
-    with pytest.raises(ValueError, match="[xp]0"):
+    with pytest.raises(ValueError, match=r"[xp]0"):
         solve(equation, [])
 
 

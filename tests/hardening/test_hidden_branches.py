@@ -7,6 +7,7 @@ import types
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pyminpack as mp
@@ -134,6 +135,10 @@ def asks_for_the_type(x, a, b):
     return clamp_arrays(a * x) + b
 
 
+def asks_for_an_attribute(x, a, b):
+    return capped(x, a, b, CAP if hasattr(a * x, "__array_interface__") else np.inf)
+
+
 def asks_the_globals(x, a, b):
     cap = globals().get("CAP", np.inf) if "CAP" in globals() else np.inf
     return capped(x, *np.array([a, b]), cap)
@@ -145,7 +150,9 @@ def passes_through_a_module(x, a, b):
 
 
 @pytest.mark.parametrize("per_fit", [False, True])
-@pytest.mark.parametrize("model", [asks_for_the_type, asks_the_globals, passes_through_a_module])
+@pytest.mark.parametrize(
+    "model", [asks_for_the_type, asks_for_an_attribute, asks_the_globals, passes_through_a_module]
+)
 def test_the_trace_takes_the_real_branch(model, per_fit):
     assert assert_curve_is_exact(model, X, START, per_fit=per_fit).agrees(X, FAR)
 
@@ -186,6 +193,8 @@ def catches_a_warning(x, a, b):
     [
         (lambda x, a, b: HELPERS.clamp(a * x) + b, r"type\(\) in Helpers.clamp"),
         (lambda x, a, b: HELPERS.exp(a * x) + b, "floating-point errors"),
+        (lambda x, a, b: np.where(pd.isna(np.sqrt(CAP - a)), 0, b * x), "pandas.isna"),
+        (lambda x, a, b: x if (a > CAP) is np.True_ else b * x, "identity"),
         (passes_through_a_global, "stored in a global"),
         (catches_a_warning, "floating-point errors"),
     ],

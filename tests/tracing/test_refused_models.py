@@ -32,7 +32,7 @@ def branches_only_on_floats(x, a, b):
 
 
 def differs_for_stand_ins(x, a, b):
-    return a * x + b * hasattr(a, "__array_interface__")
+    return a * x + b * bool(getattr(a, "__array_interface__", 0))
 
 
 def catches_overflow(x, a, b):

@@ -6,6 +6,7 @@ but looks its globals up here, so nothing is patched and other threads see no ch
 
 from __future__ import annotations
 
+import builtins
 import functools
 from types import CellType, FunctionType, MethodType, ModuleType
 from typing import TYPE_CHECKING, Any
@@ -83,9 +84,9 @@ class Shadow:
         return copy
 
 
-def _real_type(thing: Any, /) -> type:
-    """``type``, answering as it would in a real call."""
-    return thing.__class__ if issubclass(type(thing), StandIn) else type(thing)
+def _ask_the_value(builtin: Any, thing: Any, /, *rest: Any) -> Any:
+    """``type`` or ``hasattr``, answering as it would in a real call."""
+    return builtin(thing._value if issubclass(type(thing), StandIn) else thing, *rest)
 
 
 class _Globals(dict[str, Any]):
@@ -96,8 +97,8 @@ class _Globals(dict[str, Any]):
         self._shadow, self._real = shadow, real
 
     def __missing__(self, name: str) -> Any:
-        if name == "type" and name not in self._real:
-            return _real_type
+        if name in ("type", "hasattr") and name not in self._real:
+            return functools.partial(_ask_the_value, getattr(builtins, name))
         return self._shadow.replace(self._real[name])
 
     def __contains__(self, name: object) -> bool:

@@ -12,12 +12,17 @@ from pyminpack._tracing.forms import Form, is_input, leaves
 from pyminpack._tracing.graph import Graph, Node, Untraceable
 from pyminpack._tracing.machine import VALUES, Array, Program
 from pyminpack._tracing.recorder import Recorder
-from pyminpack._tracing.surroundings import own_functions, reads_global
+from pyminpack._tracing.surroundings import global_names, own_functions, reads_global
 
 Box: TypeAlias = tuple[Array, Array] | None
 
-# Catching one of these is a branch on the parameters that no stand-in would see.
-_ARITHMETIC_ERRORS = frozenset(["FloatingPointError", "RuntimeWarning"])
+# Code with one of these names may branch on the parameters in a way that no stand-in would see.
+_UNSEEN_BRANCHES = {
+    "FloatingPointError RuntimeWarning": "code that catches floating-point errors",
+    "isna isnull notna notnull": "pandas.isna or the like; numpy.isnan can be traced",
+    "True_ False_": "numpy.True_ or numpy.False_, which may be compared by identity",
+}
+_REASONS = {name: reason for names, reason in _UNSEEN_BRANCHES.items() for name in names.split()}
 
 
 class Traced:
@@ -133,12 +138,13 @@ def _trace_and_check(model: Any, form: Form, data: Any, p: Array, exact: bool, b
     expected = [_real_call(model, form, data, p)]
     inputs = inputs_of(form, data)
     own = own_functions(model)
-    if any(not _ARITHMETIC_ERRORS.isdisjoint(helper.__code__.co_names) for helper in own):
-        raise Untraceable("code that catches floating-point errors")
+    names = {name for helper in own for name in global_names(helper.__code__)}
+    if unseen := names & _REASONS.keys():
+        raise Untraceable(_REASONS[min(unseen)])
     # A stand-in can answer isinstance(), but type() gives it away unless that is shadowed.
     typed = [helper for helper in own if reads_global(helper.__code__, "type")]
     # Most curves need stand-ins for their parameters alone, and that is quickest.
-    shadowed = bool(inputs or typed)
+    shadowed = bool(inputs or typed or "hasattr" in names)
     try:
         graph, values = _record(model, form, data, p, shadowed, typed)
     except Untraceable:
