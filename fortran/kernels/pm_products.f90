@@ -4,7 +4,7 @@ module pm_products
     use pm_base, only: ip, wp
     implicit none(type, external)
     private
-    public :: dot, column_dots, packed_times
+    public :: dot, four_dots, column_dots, packed_times
 
 contains
 
@@ -20,24 +20,34 @@ contains
         end do
     end function dot
 
-    !> dots = transpose(a)*v. Four sums run side by side, so none waits for its last addition.
+    !> Four sums side by side, so that none waits for its last addition. Columns may repeat.
+    pure subroutine four_dots(m, a1, a2, a3, a4, v, dots)
+        integer(ip), value :: m
+        real(wp), intent(in) :: a1(m), a2(m), a3(m), a4(m), v(m)
+        real(wp), intent(out) :: dots(4)
+        real(wp) :: totals(4)
+        integer(ip) :: i
+
+        totals = 0
+        do i = 1, m
+            totals = totals + [a1(i), a2(i), a3(i), a4(i)]*v(i)
+        end do
+        dots = totals
+    end subroutine four_dots
+
+    !> dots = transpose(a)*v.
     pure subroutine column_dots(m, n, a, lda, v, dots)
         integer(ip), value :: m, n, lda
         real(wp), intent(in) :: a(lda, *), v(m)
         real(wp), intent(out) :: dots(n)
-        real(wp) :: totals(4)
-        integer(ip) :: i, j
+        integer(ip) :: j
 
         if (m >= rows_for_bands .and. n > 4) then
             call dots_in_bands(m, n, a, lda, v, dots)
             return
         end if
         do j = 1, n - 3, 4
-            totals = 0
-            do i = 1, m
-                totals = totals + a(i, j:j + 3)*v(i)
-            end do
-            dots(j:j + 3) = totals
+            call four_dots(m, a(1, j), a(1, j + 1), a(1, j + 2), a(1, j + 3), v, dots(j))
         end do
         do j = n - mod(n, 4_ip) + 1, n
             dots(j) = dot(m, a(1, j), v)

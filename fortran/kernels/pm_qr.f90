@@ -71,8 +71,11 @@ contains
             if (divisor /= 0) then
                 divisor = signed_length(divisor, a(j, j))
                 call make_reflector(rows, a(j, j), divisor)
-                if (j < n) call reflect_columns(rows, n - j, a(j, j), a(j, j + 1), lda)
-                if (present(rhs)) call reflect_columns(rows, 1_ip, a(j, j), rhs(j), rows)
+                if (present(rhs)) then
+                    call reflect_columns(rows, j + 1, n, a(j, j), a(j, 1), lda, rhs(j:))
+                else
+                    call reflect_columns(rows, j + 1, n, a(j, j), a(j, 1), lda)
+                end if
                 if (present(ipvt)) then
                     do k = j + 1, n
                         if (rdiag(k) == 0) cycle
@@ -171,7 +174,7 @@ contains
             q(k, k) = 1
             if (k > n) cycle
             if (interrupted(env, (m - k + 1)*(last - k + 1))) return
-            if (v(k) /= 0) call reflect_columns(m - k + 1, last - k + 1, v(k), q(k, k), ldq)
+            if (v(k) /= 0) call reflect_columns(m - k + 1, k, last, v(k), q(k, 1), ldq)
         end do
     end subroutine multiply_out
 

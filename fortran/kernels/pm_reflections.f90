@@ -2,7 +2,7 @@
 module pm_reflections
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: ip, larger, shortest_vector, wp
-    use pm_products, only: column_dots, dot
+    use pm_products, only: dot, four_dots
     implicit none(type, external)
     private
     public :: signed_length, make_reflector, reflect_columns, choose_pivot, exchange, shrunk_norm, &
@@ -29,32 +29,59 @@ contains
         column(1) = column(1) + 1
     end subroutine make_reflector
 
-    !> Apply the reflector v to n columns.
-    pure subroutine reflect_columns(m, n, v, a, lda)
-        integer(ip), value :: m, n, lda
+    !> Apply the reflector v to columns `first` to `last` of a, and to rhs if that is present.
+    pure subroutine reflect_columns(m, first, last, v, a, lda, rhs)
+        integer(ip), value :: m, first, last, lda
         real(wp), intent(in) :: v(m)
         real(wp), intent(inout) :: a(lda, *)
+        real(wp), intent(inout), optional :: rhs(m)
         real(wp) :: dots(4)
-        integer(ip) :: first, width, i, k
+        integer(ip) :: j, k
+        logical :: rhs_is_due
 
-        if (m < shortest_vector) then
-            do k = 1, n
-                dots(1) = dot(m, a(1, k), v)/v(1)
-                !GCC$ novector
-                do i = 1, m
-                    a(i, k) = a(i, k) - dots(1)*v(i)
+        rhs_is_due = present(rhs)
+        do j = first, last, 4
+            if (m < shortest_vector .or. (j == last .and. .not. rhs_is_due)) then
+                do k = j, min(j + 3, last)
+                    call subtract(m, dot(m, a(1, k), v), v, a(1, k))
                 end do
-            end do
-            return
-        end if
-        do first = 1, n, 4
-            width = min(4_ip, n - first + 1)
-            call column_dots(m, width, a(1, first), lda, v, dots)
-            do k = 1, width
-                a(:m, first + k - 1) = a(:m, first + k - 1) - (dots(k)/v(1))*v
+                cycle
+            end if
+            ! A short group is made up with the right-hand side, and with repeats.
+            associate (second => min(j + 1, last), third => min(j + 2, last))
+                if (rhs_is_due .and. j + 3 > last) then
+                    call four_dots(m, a(1, j), a(1, second), a(1, third), rhs, v, dots)
+                    call subtract(m, dots(4), v, rhs)
+                    rhs_is_due = .false.
+                else
+                    call four_dots(m, a(1, j), a(1, second), a(1, third), a(1, min(j + 3, last)), &
+                                   v, dots)
+                end if
+            end associate
+            do k = j, min(j + 3, last)
+                call subtract(m, dots(k - j + 1), v, a(1, k))
             end do
         end do
+        if (rhs_is_due) call subtract(m, dot(m, rhs, v), v, rhs)
     end subroutine reflect_columns
+
+    !> Finish reflecting a column whose product with v is known.
+    pure subroutine subtract(m, product, v, column)
+        integer(ip), value :: m
+        real(wp), value :: product
+        real(wp), intent(in) :: v(m)
+        real(wp), intent(inout) :: column(m)
+        integer(ip) :: i
+
+        if (m < shortest_vector) then
+            !GCC$ novector
+            do i = 1, m
+                column(i) = column(i) - (product/v(1))*v(i)
+            end do
+        else
+            column = column - (product/v(1))*v
+        end if
+    end subroutine subtract
 
     !> Find the first of the longest columns from j on, and exchange its records with those of j.
     pure subroutine choose_pivot(n, j, norms, summed, ipvt, longest)
