@@ -81,7 +81,6 @@ contains
     end function root_status
 
     !> Judge the end of the Levenberg-Marquardt method from the factors of its last Jacobian.
-    !> Without `start` and `peak_norms`, a minimum at which a column vanishes is not recognised.
     pure integer(c_int) function minimum_status(options, info, n, start_norm, x, fnorm, r, ldr, &
                                                 ipvt, qtf, column_norms, start, peak_norms) &
         result(status)
@@ -90,8 +89,8 @@ contains
         integer(ip), intent(in) :: n, ldr
         real(wp), intent(in) :: start_norm, x(n), fnorm, r(ldr, *), qtf(n), column_norms(n)
         integer(c_int), intent(in) :: ipvt(n)
-        real(wp), intent(in), optional :: start(n)
-        real(wp), intent(in), optional :: peak_norms(n)  !! the final diag; read if automatic
+        real(wp), intent(in) :: start(n)
+        real(wp), intent(in) :: peak_norms(n)  !! the final diag; read if automatic
         real(wp) :: extent, negligible
         integer(ip) :: j, k
 
@@ -110,7 +109,6 @@ contains
             if (fnorm <= rounding*extent) return
             if (info == lm_out_of_evaluations) then
                 status = out_of_evaluations
-                if (.not. present(start)) return
                 ! A multiple root is approached slowly, but so is an asymptote.
                 if (maxval(abs(x)) > maxval(abs(start))) return
                 if (fnorm <= vanished(start_norm)) status = converged
@@ -124,11 +122,9 @@ contains
             do j = 1, n
                 k = ipvt(j)
                 if (abs(dot(j, r(1, j), qtf)) <= negligible*column_norms(k)) cycle
-                if (present(start) .and. present(peak_norms)) then
-                    if (settled_at_zero(options, start(k), x(k), peak_norms(k), start_norm, fnorm, &
-                                        extent)) cycle
-                    if (at_turning_point(options, n, k, start, x, column_norms, peak_norms)) cycle
-                end if
+                if (settled_at_zero(options, start(k), x(k), peak_norms(k), start_norm, fnorm, &
+                                    extent)) cycle
+                if (at_turning_point(options, n, k, start, x, column_norms, peak_norms)) cycle
                 status = no_progress
             end do
         end if
