@@ -1,7 +1,7 @@
 """Single solves on one core, beside Debian's libminpack1 and SciPy.
 
-python benchmarks/solvers.py                 # the workloads
-python benchmarks/solvers.py wide tiny       # some of them
+python benchmarks/solvers.py                 # everything, in about two minutes
+python benchmarks/solvers.py wide tiny       # some of the workloads
 python benchmarks/solvers.py sweep           # five drivers, n from 2 to 1000
 python benchmarks/solvers.py sweep --sizes 7 300 --drivers lmstr
 """
@@ -151,8 +151,8 @@ def classic(driver: str, n: int, rounds: int) -> str:
     """The ratio through the classic symbols, where Python's overhead cannot hide a small solve."""
     m = n if driver.startswith("hybr") else 2 * n
     problem = Problem(m, n)
-    # Large sizes stop after the first step, and repeat less, to keep the sweep to minutes.
-    maxfev, rounds = (2, min(rounds, 1 if n > 512 else 3)) if n > 128 else (200 * (n + 1), rounds)
+    # Large sizes stop after the first step, and the largest run once, to keep the sweep short.
+    maxfev = 2 if n > 128 else 200 * (n + 1)
     repeats = max(1, 500_000 // (m * n * (n + 40)))
     points, fjac = np.zeros((2, n)), np.zeros(m * n)
 
@@ -163,7 +163,10 @@ def classic(driver: str, n: int, rounds: int) -> str:
         return functools.partial(compiled().time_classic, *arguments)
 
     rivals = {"ours": rival(library_path(), points[0]), "peer": rival(original(), points[1])}
-    seconds = medians(rivals, rounds)
+    if n > 256:
+        seconds = {who: timed() for who, timed in rivals.items()}
+    else:
+        seconds = medians(rivals, rounds if n > 32 else 9 * rounds)
     require_equal(*points)
     return f"{seconds['peer'] / seconds['ours']:.2f}"
 
@@ -173,8 +176,8 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     known = [*LARGE, "tiny", "sweep"]
-    parser.add_argument("names", nargs="*", default=known[:-1], help=", ".join(known))
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("names", nargs="*", default=known, help=", ".join(known))
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
     parser.add_argument("--drivers", choices=DRIVERS, nargs="+", default=DRIVERS)
     options = parser.parse_args()
