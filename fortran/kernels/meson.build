@@ -1,7 +1,6 @@
 # In order of dependence.
 kernel_sources = files(
     'pm_base.f90',
-    'pm_bands.f90',
     'pm_norms.f90',
     'pm_products.f90',
     'pm_reflections.f90',

@@ -1,13 +1,16 @@
 !> One pass over columns in their ordinary storage that finishes one reflection and begins the next.
 !>
 !> For a matrix too large for the cache the passes are what costs, and the sums and the divisions
-!> run while its lines are on their way.
+!> run while its lines are on their way. A band of columns advances a few rows at a time: the terms
+!> for those rows are formed as vectors, and then added to each column's total in order.
 module pm_column_sweep
-    use pm_bands, only: add_terms, band_width, depth, widest_band
-    use pm_base, only: before_cache_line, ip, wp
+    use pm_base, only: before_cache_line, cache_line, ip, wp
     implicit none(type, external)
     private
     public :: sweep_columns
+
+    integer(ip), parameter :: depth = cache_line  !! rows taken at a time
+    integer(ip), parameter :: widest_band = 10    !! a processor reads ahead in only so many
 
 contains
 
@@ -25,7 +28,7 @@ contains
         ! and so, as often as not, of every column.
         head = top + mod(m - top, depth)
         if (m - top > 32*depth) head = top + before_cache_line(w(top + 1))
-        width = band_width(n)
+        width = (n - 1)/((n - 1)/widest_band + 1) + 1  ! the most even division into bands
         first = n - width + 1
         call sweep_band(m, top, head, width, a(1, first), lda, owed(first), v, w, dots(first), &
                         divisor, rhs)
@@ -92,5 +95,22 @@ contains
         piece = piece - owed*v
         terms = piece*w
     end subroutine advance
+
+    pure subroutine add_terms(n, terms, totals)
+        integer(ip), value :: n
+        real(wp), intent(in) :: terms(depth, n)
+        real(wp), intent(inout) :: totals(n)
+        real(wp) :: total
+        integer(ip) :: i, k
+
+        !GCC$ novector
+        do k = 1, n
+            total = totals(k)
+            do i = 1, depth
+                total = total + terms(i, k)
+            end do
+            totals(k) = total
+        end do
+    end subroutine add_terms
 
 end module pm_column_sweep

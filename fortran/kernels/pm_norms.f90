@@ -4,8 +4,7 @@
 !> the result alone, so everything here first sums that class without branches and then asks
 !> `sum_decides` whether the other two could have mattered.
 module pm_norms
-    use pm_bands, only: add_terms, band_width, depth, rows_for_bands, widest_band
-    use pm_base, only: ip, wp
+    use pm_base, only: ip, shortest_vector, wp
     implicit none(type, external)
     private
     public :: enorm, scaled_norm, column_norms, middle_square, sum_decides, norm_from_sum
@@ -56,52 +55,24 @@ contains
         real(wp) :: totals(4)
         integer(ip) :: i, j, k
 
-        if (m >= rows_for_bands .and. n > 1) then
-            call norms_in_bands(m, n, a, lda, norms)
-            return
-        end if
-        do j = 1, n - 3, 4
+        do j = 1, n, 4
+            if (m < shortest_vector .or. j == n) then
+                do k = j, min(j + 3, n)
+                    norms(k) = enorm(m, a(1, k))
+                end do
+                cycle
+            end if
+            ! A short group is made up with repeats.
             totals = 0
             do i = 1, m
-                totals = totals + middle_square(a(i, j:j + 3))
+                totals = totals + middle_square([a(i, j), a(i, j + 1), a(i, min(j + 2, n)), &
+                                                 a(i, min(j + 3, n))])
             end do
-            do k = 0, 3
-                norms(j + k) = norm_from_sum(m, a(1, j + k), totals(k + 1))
+            do k = j, min(j + 3, n)
+                norms(k) = norm_from_sum(m, a(1, k), totals(k - j + 1))
             end do
-        end do
-        do j = n - mod(n, 4_ip) + 1, n
-            norms(j) = enorm(m, a(1, j))
         end do
     end subroutine column_norms
-
-    pure subroutine norms_in_bands(m, n, a, lda, norms)
-        integer(ip), value :: m, n, lda
-        real(wp), intent(in) :: a(lda, *)
-        real(wp), intent(out) :: norms(n)
-        real(wp) :: terms(depth, widest_band), totals(widest_band)
-        integer(ip) :: first, width, i, k, row
-
-        do first = 1, n, band_width(n)
-            width = min(band_width(n), n - first + 1)
-            totals = 0
-            do i = 1, mod(m, depth)
-                totals(:width) = totals(:width) + middle_square(a(i, first:first + width - 1))
-            end do
-            do i = mod(m, depth), m - 1, depth
-                !GCC$ novector
-                do k = 1, width
-                    !GCC$ unroll 1
-                    do row = 1, depth
-                        terms(row, k) = middle_square(a(i + row, first + k - 1))
-                    end do
-                end do
-                call add_terms(width, terms, totals)
-            end do
-            do k = first, first + width - 1
-                norms(k) = norm_from_sum(m, a(1, k), totals(k - first + 1))
-            end do
-        end do
-    end subroutine norms_in_bands
 
     !> A component's term in the plain sum: its square, or nothing if it is small.
     elemental real(wp) function middle_square(x)

@@ -1,6 +1,5 @@
 !> Inner products, each summed from its first term to its last.
 module pm_products
-    use pm_bands, only: add_terms, band_width, depth, rows_for_bands, widest_band
     use pm_base, only: ip, wp
     implicit none(type, external)
     private
@@ -42,10 +41,6 @@ contains
         real(wp), intent(out) :: dots(n)
         integer(ip) :: j
 
-        if (m >= rows_for_bands .and. n > 4) then
-            call dots_in_bands(m, n, a, lda, v, dots)
-            return
-        end if
         do j = 1, n - 3, 4
             call four_dots(m, a(1, j), a(1, j + 1), a(1, j + 2), a(1, j + 3), v, dots(j))
         end do
@@ -53,28 +48,6 @@ contains
             dots(j) = dot(m, a(1, j), v)
         end do
     end subroutine column_dots
-
-    pure subroutine dots_in_bands(m, n, a, lda, v, dots)
-        integer(ip), value :: m, n, lda
-        real(wp), intent(in) :: a(lda, *), v(m)
-        real(wp), intent(out) :: dots(n)
-        real(wp) :: terms(depth, widest_band)
-        integer(ip) :: first, width, i, k
-
-        do first = 1, n, band_width(n)
-            width = min(band_width(n), n - first + 1)
-            do k = first, first + width - 1
-                dots(k) = dot(mod(m, depth), a(1, k), v)
-            end do
-            do i = mod(m, depth) + 1, m, depth
-                !GCC$ novector
-                do k = 1, width
-                    terms(:, k) = a(i:i + depth - 1, first + k - 1)*v(i:i + depth - 1)
-                end do
-                call add_terms(width, terms, dots(first))
-            end do
-        end do
-    end subroutine dots_in_bands
 
     !> product = R*x for an upper triangle R packed by rows.
     pure subroutine packed_times(n, r, x, product)

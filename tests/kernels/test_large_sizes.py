@@ -11,14 +11,14 @@ from support.original import assert_same_bits, libminpack
 IN_PLACE = [
     *[(m, n) for n in (2, 3, 4, 5, 9) for m in (511 // n, 511 // n + 1, 264, 301)],
     *[(m, n) for m in (15, 16, 17) for n in (40, 61)],
-    *[(m, n) for m in (63, 64, 65) for n in (19, 20, 21, 22)],
+    *[(m, n) for m in (63, 64, 65) for n in (10, 11, 12, 21, 22)],
 ]
 IN_PANELS = [
     *[(m, n) for n in range(24, 43) for m in (n, 2 * n + 7)],
     *[(97, 49), (64, 64), (50, 130), (203, 101), (249, 34), (250, 34), (130, 130)],
 ]
 # In place in one band, two and three; then each side of the most rows that panels take.
-LONG = [(70_001, 9), (9003, 23), (9002, 45), (16_000, 95), (16_001, 95)]
+LONG = [(70_001, 9), (9003, 21), (9002, 25), (16_000, 95), (16_001, 95)]
 SQUARE = [*range(18, 37), 63, 64, 65, 131]
 ROTATED = [*range(1, 27), 31, 32, 33, 49, 50, 51, 130]
 
