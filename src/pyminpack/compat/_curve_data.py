@@ -149,6 +149,9 @@ def _whitener(covariance: Array) -> Function:
     def whiten(values: Array) -> Any:
         if len(values) != len(factor):
             raise ValueError(f"sigma is for {len(factor)} points; the model gave {len(values)}")
-        return linalg.lapack.dtrtrs(factor, values, lower=True)[0]
+        if factor.flags.f_contiguous:
+            return linalg.lapack.dtrtrs(factor, values, lower=True)[0]
+        # From SciPy 1.18 the factor is stored by rows, and solving in that order rounds otherwise.
+        return linalg.lapack.dtrtrs(factor.T, values, lower=False, trans=1)[0]
 
     return whiten
