@@ -28,7 +28,7 @@ def bytes_in_use():
     sys._clear_type_cache()
     if meter := getattr(PROCESS, "__sanitizer_get_current_allocated_bytes", None):
         meter.restype = ctypes.c_size_t
-        return meter()
+        return meter() + 16 * sys.getallocatedblocks()
     meter = getattr(PROCESS, "mallinfo2", None) or pytest.skip("needs glibc's mallinfo2")
     meter.restype = MallocInfo
     counts = meter().counts

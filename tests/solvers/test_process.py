@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import pyminpack as mp
-from support import drivers, original
+from support import drivers, original, sanitizers
 from support.compiling import shared_library
 
 # `wander` always has a little further to go, and counts its calls in `data`.
@@ -82,6 +82,7 @@ def test_ctrl_c_ends_a_long_factorisation(driver, press_ctrl_c):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@sanitizers.skip("the peak of the address space is the sanitizer's own")
 @pytest.mark.parametrize("driver", ["lmstr", "lmstr1"])
 def test_lmstr_never_holds_the_jacobian(compiled, driver):
     m, n = 200_000, 40
