@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sysconfig
 
+from support import sanitizers
 from support.original import unavailable
 
 _PATH = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
@@ -18,6 +19,7 @@ def environment(**variables):
 def attempt(program, *arguments, **options):
     """Run a program and return the finished process."""
     found = shutil.which(program, path=_PATH) or unavailable(f"{program} is not installed")
+    options["env"] = sanitizers.carried_into(options.get("env"))
     return subprocess.run([found, *arguments], capture_output=True, text=True, **options)
 
 

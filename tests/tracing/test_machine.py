@@ -100,7 +100,8 @@ def arguments():
         y = np.where(x > a, np.exp(x * b), abs(x) ** a) / a**2
         return np.outer(y, [a, b]) @ np.array([y.sum(), np.clip(b, 0, 1)]) + y[::-1]
 
-    graph, values = _record(model, Curve(X.shape, True), X, START, shadowed=True)
+    with np.errstate(all="ignore"):
+        graph, values = _record(model, Curve(X.shape, True), X, START, shadowed=True)
     return list(translate(graph, values, differentiate(graph, values)))
 
 
