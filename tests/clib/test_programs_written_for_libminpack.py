@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from support import sanitizers
 from support.original import libminpack, unavailable
 
 EXAMPLES = Path("/usr/share/doc/minpack-dev/examples")
@@ -18,6 +19,9 @@ DRIVERS = {
     "chkder": ("file20.gz", "file23"),
 }
 ROUTINES = [*DRIVERS, "hybrd1", "hybrj1", "lmder1", "lmstr1", "lmdif1"]
+# The lmstr driver expects a local array to last between calls without SAVE. On the stack it does so
+# only while the library's frames are small, and a sanitizer's are not.
+STATIC = ["-fno-automatic"] if sanitizers.ACTIVE else []
 
 
 def installed(name):
@@ -35,7 +39,7 @@ def compare(run, flags, tmp_path):
             run("gcc", source, "-o", theirs, libminpack(), "-lm")
         else:
             compiled = tmp_path / "program.o"
-            run("gfortran", "-std=legacy", "-w", "-c", source, "-o", compiled)
+            run("gfortran", "-std=legacy", "-w", *STATIC, "-c", source, "-o", compiled)
             run("gfortran", compiled, "-o", ours, *flags["libs"])
             run("gfortran", compiled, "-o", theirs, libminpack())
         loaded = run("ldd", ours)
