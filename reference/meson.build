@@ -22,7 +22,8 @@ if reference_source != 'none'
                 '@OUTPUT@',
             ],
         ),
-        fortran_args: ['-std=legacy', '-frecursive', '-w'],
+        # Argonne's qrfac passes a(m + 1, k) as an empty vector, which a bounds check would stop.
+        fortran_args: ['-std=legacy', '-frecursive', '-w', '-fcheck=no-bounds'],
         dependencies: exact_dep,
         include_directories: '../fortran/bindings',
         # Its routines call each other, whatever other MINPACK is in the process.
