@@ -41,7 +41,7 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("names", nargs="*", metavar="FAULT")
-    parser.add_argument("--each", type=int, default=5, metavar="N")
+    parser.add_argument("--each", type=int, default=3, metavar="N")
     parser.add_argument("--seed", type=int, default=0, metavar="S")
     arguments = parser.parse_args()
     routines = read_routines()

@@ -19,7 +19,23 @@ from pyminpack.conformance import verify
 ROOT = Path(__file__).resolve().parent.parent
 
 # By routine and a pattern for the line: why no call of a MINPACK routine can take the branch.
-UNREACHABLE: dict[tuple[str, str], str] = {}
+UNREACHABLE = {
+    ("interrupted", ""): "only Python's callers can interrupt",
+    (".*", r"interrupted\("): "only Python's callers can interrupt",
+    (".*", r"allocate |new_panels|status|not\. done|handed_over|=> spare"): "needs memory to fail",
+    ("is_finite", ""): "no MINPACK routine calls it",
+    ("__(copy|final)_.*", ""): "the compiler's own routine for a derived type",
+    (".*", r"^do \w+ = .*, .*, "): "the compiler's tests of a stride's sign and of an empty range",
+    (".*", r"^end subroutine"): "the compiler's test before it frees a local array",
+    ("factor_lazily|step_pair", r"panel_of|, dots\)$"): "the compiler's test for a packed copy",
+    ("factor_lazily", r"^if \(present\(rhs\)\) then"): "the compiler's tests for an optional array",
+    ("wake_contenders.*|longest_in.*", "maxloc|maxval"): "needs an empty range, or a NaN in a max",
+    ("factor_lazily", r"^if \(j <= rest%width"): "otherwise the loop around it is empty",
+    ("lmpar", "^do attempt"): "the last attempt leaves by its exit",
+    ("decode|r1mpyq", r"abs\(code\) <= 1|v\(n - 1\)|replay|^return"): (
+        "the original then uses a rotation that it never set"
+    ),
+}
 
 
 def measure(build: Path) -> list[dict[str, Any]]:

@@ -41,16 +41,30 @@ class FormatError(ValueError):
         return "{}, line {}: {}".format(*self.args)
 
 
+def path_argument(value: object, name: str) -> str:
+    path = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(path, str):
+        raise TypeError(f"{name} must be a string or a path, not {type(value).__name__}")
+    if not path or "\0" in path:
+        raise ValueError(f"{name} is not a usable name: {path!r}")
+    return path
+
+
 def write_traces(path: str | os.PathLike[str], traces: Iterable[Trace]) -> None:
     """Write any number of traces to one file."""
+    path = path_argument(path, "path")
+    if not isinstance(traces, Iterable):
+        raise TypeError(f"traces must be a list of Traces, not {type(traces).__name__}")
     lines = [f"{MAGIC} {VERSION}"]
     seen = set()
     for trace in traces:
+        if not isinstance(trace, Trace):
+            raise TypeError(f"traces must hold Traces, not {type(trace).__name__}")
         if (trace.routine, trace.name) in seen:
             raise ValueError(f"the name {trace.name!r} comes twice; give each trace its own")
         seen.add((trace.routine, trace.name))
         lines += _case_lines(trace)
-    with open(os.fspath(path), "w", encoding="ascii", newline="\n") as file:
+    with open(path, "w", encoding="ascii", newline="\n") as file:
         file.write("\n".join([*lines, "end\n"]))
 
 
@@ -87,7 +101,7 @@ def _line(section: str, name: str, values: Array) -> str:
 
 def read_traces(path: str | os.PathLike[str]) -> list[Trace]:
     """Read every case of a file. Raises `FormatError`, naming the file and line."""
-    path = os.fspath(path)
+    path = path_argument(path, "path")
     with open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
         utf16 = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

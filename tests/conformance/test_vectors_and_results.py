@@ -12,7 +12,7 @@ from support import original
 
 EXAMPLE = Path(__file__).parents[2] / "examples/port/replay.c"
 # These change whenever the suite does, and must not change with the machine or with NumPy.
-DIGESTS = {"argonne": "bf8182905679ff7f", "ieee": "83f1fb25f35a86b6"}
+DIGESTS = {"argonne": "81e5d101788885b1", "ieee": "488ee5b66259bc3f"}
 
 
 @pytest.fixture
@@ -51,6 +51,12 @@ def test_the_worked_example_passes_on_the_original(command, vectors, tmp_path):
     assert (status, report["constants"], report["notes"]) == (0, "argonne", [])
     checked = [name for name, each in report["routines"].items() if each["checked"]]
     assert checked == ["enorm", "hybrd", "lmder"]
+
+
+def test_stored_format_1_vectors_and_results_are_still_judged():
+    report = verify_results(Path(__file__).parent / "data/format-1")
+    assert report.identical
+    assert [report.findings[name].checked for name in ("enorm", "fdjac2")] == [2, 2]
 
 
 def test_one_changed_number_is_found(answered):

@@ -16,6 +16,9 @@ _SAME, _LEAST, _INCOMPARABLE = 1e-20, 1e-18, 1e2
 
 def plot_gap(a: Trace, b: Trace, *, title: str = "") -> "Figure":
     """A matplotlib figure of the relative gap in ``x`` and in the values, call by call."""
+    for name, given, kind in (("a", a, Trace), ("b", b, Trace), ("title", title, str)):
+        if not isinstance(given, kind):
+            raise TypeError(f"{name} must be a {kind.__name__}, not {type(given).__name__}")
     try:
         from matplotlib.figure import Figure
         from matplotlib.ticker import MaxNLocator

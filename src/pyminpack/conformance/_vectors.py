@@ -7,12 +7,11 @@ from pathlib import Path
 from pyminpack import _validate as check
 from pyminpack._backend import Constants
 from pyminpack._trace import Trace
-from pyminpack._trace_file import read_traces, write_traces
+from pyminpack._trace_file import path_argument, read_traces, write_traces
 from pyminpack.conformance._blame import report
 from pyminpack.conformance._judge import CONSTANTS, Run, compare, constants_of
 from pyminpack.conformance._report import Report
 from pyminpack.conformance._suite import cases
-from pyminpack.conformance._verify import path_argument
 from pyminpack.conformance._worker.signatures import ROUTINES
 
 

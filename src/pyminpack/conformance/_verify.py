@@ -5,6 +5,7 @@ import os
 import re
 
 from pyminpack import _validate as check
+from pyminpack._trace_file import path_argument
 from pyminpack.conformance._blame import report
 from pyminpack.conformance._child import HUNG, Child, Died
 from pyminpack.conformance._judge import Runs, compare, constants_of
@@ -71,15 +72,6 @@ def verify(
         return first
     second, _ = _check(label, Child(kind, name, interfaces[1], None, timeout), timeout)
     return _of_two_interfaces(first, second)
-
-
-def path_argument(value: object, name: str) -> str:
-    path = os.fspath(value) if isinstance(value, os.PathLike) else value
-    if not isinstance(path, str):
-        raise TypeError(f"{name} must be a string or a path, not {type(value).__name__}")
-    if not path or "\0" in path:
-        raise ValueError(f"{name} is not a usable name: {path!r}")
-    return path
 
 
 def _check(label: str, child: Child, timeout: float) -> tuple[Report, list[str]]:

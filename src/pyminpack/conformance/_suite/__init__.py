@@ -5,6 +5,7 @@ a value that was never set.
 """
 
 import collections
+import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator
@@ -111,4 +112,10 @@ def _simple_driver(driver: str, constants: str, /) -> Iterator[Trace]:
 
 def _improper(driver: str, constants: str) -> Iterator[Trace]:
     problem = functions.quadratic(Draw("improper"), "plain", 3 if driver[0] == "h" else 5, 3)
-    return record.improper(record.solve(driver, "", problem, {}, constants))
+    yield from record.improper(record.solve(driver, "", problem, {}, constants))
+    # No tolerance ends this solve, so a NaN, which the original accepts, changes nothing.
+    options = {"tol": 0.0, "ftol": 0.0, "xtol": 0.0, "maxfev": 4}
+    endless = record.solve(driver, "improper_nan", functions.squares(1, 0.0), options, constants)
+    for name in ("tol", "ftol", "xtol", "gtol"):
+        if name in endless.inputs:
+            yield dataclasses.replace(endless, inputs=endless.inputs | {name: np.full(1, np.nan)})

@@ -34,6 +34,7 @@ def _hard_matrices() -> Iterator[Array]:
     yield draw.plain(30, 44)
     # Most columns are too short to be the next pivot.
     yield draw.plain(44, 39) * draw.graded(39)
+    yield np.zeros((64, 8))
     for exponent in (-400, 400):
         yield np.ldexp(draw.grid(36, 33), exponent)
     for m, n in ((40, 15), (38, 33)):
