@@ -127,6 +127,7 @@ def improper(proper: Trace) -> Iterator[Trace]:
             if name == "n":
                 implied["x"] = []
             inputs = proper.inputs | flat_fields({name: value} | implied)
-            zeros = {count: flat(0) for count in ("info", "nfev", "njev") if count in outputs}
-            expected = {"x": inputs["x"], **zeros}
+            counts: list[str] = [each for each in ("info", "nfev", "njev") if each in outputs]
+            zeros = {count: flat(0) for count in counts}
+            expected: dict[str, Array] = {"x": inputs["x"], **zeros}
             yield Trace(proper.routine, inputs, [], expected, proper.constants, f"improper_{name}")
