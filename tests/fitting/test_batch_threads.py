@@ -69,8 +69,9 @@ def test_no_thread_outlives_a_batch():
 )
 def test_ctrl_c(call):
     script = f"""
-import sys, numpy as np, pyminpack as mp
+import signal, numpy as np, pyminpack as mp
 from support.curves import *
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts out deaf to it
 wide = np.linspace(0, 1, 40_000)
 def slow(x, *p):
     return sum(np.exp(np.sin(a * (k + 1) * x)) for k, a in enumerate(p))
