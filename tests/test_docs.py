@@ -88,7 +88,7 @@ MODULES = ["pyminpack", *modules_with_examples()]
 
 
 def test_the_docstrings_are_found():
-    assert {"pyminpack._equations", "pyminpack.problems._problem"} <= set(MODULES)
+    assert {"pyminpack._solvers.equations", "pyminpack.problems._problem"} <= set(MODULES)
 
 
 @pytest.mark.parametrize("name", MODULES)

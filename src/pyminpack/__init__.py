@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 from pyminpack import _core
 from pyminpack._callbacks import Stop
-from pyminpack._chkder import DerivativeCheck, chkder
-from pyminpack._equations import hybrd, hybrd1, hybrj, hybrj1
-from pyminpack._least_squares import lmder, lmder1, lmdif, lmdif1, lmstr, lmstr1
 from pyminpack._native import NativeFunction
-from pyminpack._result import Result
+from pyminpack._solvers.chkder import DerivativeCheck, chkder
+from pyminpack._solvers.equations import hybrd, hybrd1, hybrj, hybrj1
+from pyminpack._solvers.least_squares import lmder, lmder1, lmdif, lmdif1, lmstr, lmstr1
+from pyminpack._solvers.result import Result
 from pyminpack._status import Status
 
 __version__ = _core.version

@@ -43,6 +43,17 @@ def returned_vector(value: object, length: int, who: str) -> Array:
     return np.ascontiguousarray(check.real_array(array, name)).reshape(-1)
 
 
+def returned_curve(value: object, shape: tuple[int, ...]) -> Array:
+    """Convert what a model returned, broadcast to the shape of one curve."""
+    values = check.real_array(value, "the result of model")
+    try:
+        return values if values.shape == shape else np.broadcast_to(values, shape)
+    except ValueError:
+        raise ValueError(
+            f"model returned shape {values.shape}; a curve of y has shape {shape}"
+        ) from None
+
+
 def returned_jacobian(value: object, m: int, n: int) -> Array:
     array = check.numeric(value, "the result of jac")
     is_flat = array.ndim < 2 and array.size == m * n and min(m, n) == 1

@@ -9,7 +9,7 @@ from pyminpack import _core
 from pyminpack import _validate as check
 from pyminpack._batch.engines import Engine, Inputs, NativeEngine, choose_engine
 from pyminpack._batch.rows import Shape
-from pyminpack._callbacks import Stop
+from pyminpack._callbacks import Stop, returned_curve
 from pyminpack._fitting import predictors
 from pyminpack._native import NativeFunction
 from pyminpack._tracing import CompiledModel, Traced
@@ -62,15 +62,7 @@ class CurveCalls:
         return traced.agrees(self.x(inputs), p.copy())
 
     def values(self, p: Array, inputs: Inputs) -> Array:
-        values = check.real_array(self.model(self.x(inputs), *p), "the result of model")
-        if values.shape != self.shape:
-            try:
-                values = np.broadcast_to(values, self.shape)
-            except ValueError:
-                raise ValueError(
-                    f"model returned shape {values.shape}; a curve of y has shape {self.shape}"
-                ) from None
-        return values.ravel()
+        return returned_curve(self.model(self.x(inputs), *p), self.shape).ravel()
 
     def jacobian(self, p: Array, inputs: Inputs) -> Array:
         matrix = check.real_array(self._jac(self.x(inputs), *p), "the result of jac")

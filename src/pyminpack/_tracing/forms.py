@@ -10,11 +10,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pyminpack._callbacks import returned_vector
+from pyminpack._callbacks import returned_curve, returned_vector
 from pyminpack._tracing.graph import Node, Untraceable
 from pyminpack._tracing.machine import Array
 from pyminpack._tracing.recorder import Recorder
-from pyminpack._validate import real_array
 
 Change: TypeAlias = Callable[[Any], Any]
 
@@ -41,15 +40,7 @@ class Curve(NamedTuple):
         return type(x)(map(change, x)) if type(x) in (tuple, list) else change(x)
 
     def evaluate(self, model: Any, x: Any, p: Array) -> bytes:
-        values = real_array(model(x, *p), "the result of the model")
-        if values.shape != self.shape:
-            try:
-                values = np.broadcast_to(values, self.shape)
-            except ValueError:
-                raise ValueError(
-                    f"the model returned shape {values.shape}; expected {self.shape}, that of y"
-                ) from None
-        return values.tobytes()
+        return returned_curve(model(x, *p), self.shape).tobytes()
 
     def record(self, recorder: Recorder, model: Any, x: Any, p: Array) -> Node:
         returned = recorder.lift(model(x, *map(recorder.wrap, p, recorder.graph.parameters)))

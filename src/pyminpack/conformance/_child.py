@@ -10,7 +10,7 @@ import tempfile
 from multiprocessing.connection import Pipe
 from typing import Any
 
-from pyminpack._trace import Trace
+from pyminpack._records.trace import Trace
 from pyminpack.conformance import _worker
 from pyminpack.conformance._wire import Outcome, pack, unpack
 from pyminpack.conformance._worker.serve import send

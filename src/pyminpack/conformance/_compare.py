@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyminpack._trace import Trace, flat
-from pyminpack._trace_file import INTEGERS, spell
+from pyminpack._records.text_format import INTEGERS, spell
+from pyminpack._records.trace import Trace, flat
 from pyminpack._validate import Array
 
 

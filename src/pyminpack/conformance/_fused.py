@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any
 
-from pyminpack._trace import Trace
+from pyminpack._records.trace import Trace
 from pyminpack._validate import Array
 
 Values = dict[str, list[float]]

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import NamedTuple
 
-from pyminpack._trace import Trace
+from pyminpack._records.trace import Trace
 from pyminpack.conformance import _rounding
 from pyminpack.conformance._compare import Difference, differing, first_difference
 from pyminpack.conformance._fused import is_fused

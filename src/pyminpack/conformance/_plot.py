@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from pyminpack._trace import Trace
+from pyminpack._records.trace import Trace
 from pyminpack.conformance._compare import differing, first_difference
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ import textwrap
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from pyminpack._trace import Trace
-from pyminpack._trace_file import spell
+from pyminpack._records.text_format import spell
+from pyminpack._records.trace import Trace
 from pyminpack._validate import Array
 from pyminpack.conformance._compare import Difference
 

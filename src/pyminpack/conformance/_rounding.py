@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from pyminpack._trace import Trace
+from pyminpack._records.trace import Trace
 from pyminpack._validate import Array
 from pyminpack.conformance._compare import differing
 from pyminpack.conformance._suite.draw import Draw

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from pyminpack import _validate as check
 from pyminpack._backend import Constants
-from pyminpack._trace import Trace
-from pyminpack._trace_file import path_argument, read_traces, write_traces
+from pyminpack._records.text_format import path_argument, read_traces, write_traces
+from pyminpack._records.trace import Trace
 from pyminpack.conformance._blame import report
 from pyminpack.conformance._judge import CONSTANTS, Run, compare, constants_of
 from pyminpack.conformance._report import Report

@@ -5,7 +5,7 @@ import os
 import re
 
 from pyminpack import _validate as check
-from pyminpack._trace_file import path_argument
+from pyminpack._records.text_format import path_argument
 from pyminpack.conformance._blame import report
 from pyminpack.conformance._child import HUNG, Child, Died
 from pyminpack.conformance._judge import Runs, compare, constants_of

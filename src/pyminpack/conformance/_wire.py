@@ -3,7 +3,7 @@
 import numpy as np
 
 import pyminpack
-from pyminpack._trace import Call, Trace
+from pyminpack._records.trace import Call, Trace
 from pyminpack.conformance._worker.adapter import Adapter
 from pyminpack.conformance._worker.replay import Answer, Case
 

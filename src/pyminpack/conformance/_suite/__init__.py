@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pyminpack import kernels
-from pyminpack._trace import Trace
+from pyminpack._records.trace import Trace
 from pyminpack.conformance._fused import probe_inputs
 from pyminpack.conformance._suite import driver_cases, functions, kernel_cases, record
 from pyminpack.conformance._suite.chkder_cases import chkder_cases

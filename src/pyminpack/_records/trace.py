@@ -9,7 +9,7 @@ import numpy as np
 from pyminpack._validate import Array
 
 if TYPE_CHECKING:
-    from pyminpack._result import Result
+    from pyminpack._solvers.result import Result
 
 # What each driver takes besides its sizes and its start.
 _LEAST_SQUARES = ("ftol", "xtol", "gtol", "maxfev", "mode", "diag", "factor", "nprint")
@@ -76,14 +76,14 @@ class Trace:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the trace as text, with exact floats."""
-        from pyminpack._trace_file import write_traces
+        from pyminpack._records.text_format import write_traces
 
         write_traces(path, [self])
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Trace":
         """Read a file that holds one trace. Raises `FormatError`, naming the file and line."""
-        from pyminpack._trace_file import read_traces
+        from pyminpack._records.text_format import read_traces
 
         traces = read_traces(path)
         if len(traces) != 1:

@@ -7,7 +7,7 @@ from pyminpack import _validate as check
 from pyminpack._backend import Constants, Library, backend
 from pyminpack._native import callbacks
 from pyminpack._options import FACTOR, band, solver_options
-from pyminpack._result import Result
+from pyminpack._solvers.result import Result
 from pyminpack._status import STATUSES
 
 _JACOBIAN_NAMES = {"hybrd": None, "hybrj": "jac", "lmdif": None, "lmder": "jac", "lmstr": "jac_row"}
@@ -67,7 +67,7 @@ def solve(
     )
     result = Result(*outputs, STATUSES[status], lost)
     if log is not None:
-        from pyminpack._trace import record
+        from pyminpack._records.trace import record
 
         names = ("ftol", "xtol", "gtol", "epsfcn", "factor", "maxfev", "diag", "ml", "mu", "nprint")
         settings = dict(zip(names, (*options, diag, ml, mu, nprint), strict=True))

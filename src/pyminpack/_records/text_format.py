@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from pyminpack._trace import Call, Trace, flat
+from pyminpack._records.trace import Call, Trace, flat
 from pyminpack._validate import Array, choice
 
 MAGIC = "pyminpack-trace"

@@ -10,7 +10,7 @@ from pyminpack._status import Status, describe
 from pyminpack._validate import Array
 
 if TYPE_CHECKING:
-    from pyminpack._trace import Trace
+    from pyminpack._records.trace import Trace
 
 
 @dataclass(eq=False, slots=True)

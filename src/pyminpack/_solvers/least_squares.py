@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from pyminpack._backend import Constants, Library
 from pyminpack._native import NativeFunction
 from pyminpack._options import FACTOR, TOLERANCE
-from pyminpack._result import Result
-from pyminpack._solve import solve, solve_simply
+from pyminpack._solvers.result import Result
+from pyminpack._solvers.solve import solve, solve_simply
 from pyminpack._validate import Array
 
 
