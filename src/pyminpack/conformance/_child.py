@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from multiprocessing.connection import Pipe
 from typing import Any
 
@@ -89,14 +90,20 @@ class Child:
         self.interfaces: list[str] = reply[1]
         self.description: str = reply[2]
 
-    def run(self, cases: list[Trace], timeout: float) -> dict[str, Outcome]:
-        """The outcome of each case that the target took, up to the first that killed it."""
+    def run(
+        self, cases: list[Trace], timeout: float, meanwhile: Callable[[], object]
+    ) -> dict[str, Outcome]:
+        """The outcome of each case that the target took, up to the first that killed it.
+
+        ``meanwhile`` is called while the target works.
+        """
         outcomes = {}
         case = cases[0]
         try:
             if self._process is None:
                 self.start()
             self._send([tuple(pack(each)) for each in cases])
+            meanwhile()
             for case in cases:
                 if outcome := unpack(case, self._receive(timeout)):
                     outcomes[case.name] = outcome

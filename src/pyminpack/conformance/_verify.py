@@ -1,6 +1,7 @@
 """Checking a target that can be run from here."""
 
 import dataclasses
+import functools
 import os
 import re
 
@@ -100,10 +101,12 @@ def _nearest(runs: Runs) -> str:
 def _run(child: Child, routines: list[str], constants: str, timeout: float) -> Runs:
     runs: Runs = {}
     hung: set[str] = set()
-    for routine in (name for name in routines if name in child.routines):
+    present = [name for name in routines if name in child.routines]
+    for routine, following in zip(present, present[1:] + present[-1:], strict=True):
         suite = cases(routine, constants)
         # Whatever calls a routine that hangs will hang too, and is not worth the full wait.
-        outcomes = child.run(suite, timeout / 10 if hung & below(routine) else timeout)
+        wait = timeout / 10 if hung & below(routine) else timeout
+        outcomes = child.run(suite, wait, functools.partial(cases, following, constants))
         runs[routine] = [compare(c, *outcomes[c.name]) for c in suite if c.name in outcomes]
         if any(run.failure.startswith(HUNG) for run in runs[routine]):
             hung.add(routine)
