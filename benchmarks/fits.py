@@ -7,7 +7,7 @@
 
 import ctypes
 import functools
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -25,7 +25,7 @@ from workloads import Array, Workload
 import pyminpack as mp
 
 Timed = Callable[[], float]
-ROUNDS = 7
+ROUNDS = 15
 
 
 def batch(work: Workload, **options: Any) -> Timed:
@@ -177,10 +177,11 @@ def systems() -> str:
 def time_and_memory(count: int) -> tuple[str, ...]:
     """Run in a process of its own, whose peak memory is then that of one batch."""
     work = workloads.peak(count)
-    seconds = min(batch(work)() for _ in range(2)) * count
+    seconds = medians({"": batch(work)}, 3)[""] * count
     fits = mp.fit_many(*work._replace(y=work.y[:1]))
     stored = work.y.nbytes + count * sum(array.nbytes for array in fits._tables)
-    most = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    # Unlike getrusage, this does not count the peak of the parent process.
+    most = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
     return f"{count:,}", f"{seconds:.3f}", f"{stored / 1e6:.0f}", f"{(most - stored) / 1e6:.0f}"
 
 
