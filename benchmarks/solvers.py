@@ -142,7 +142,7 @@ def row(name: str, what: str, result: mp.Result, peer: str, seconds: dict[str, f
         what,
         f"{result.nfev}, {result.njev}",
         peer,
-        *(f"{1e3 * seconds[who]:.3g}" for who in ("peer", "ours")),
+        *(f"{1e3 * seconds[who]:.4g}" for who in ("peer", "ours")),
         f"{seconds['peer'] / seconds['ours']:.1f}x",
     ]
 
