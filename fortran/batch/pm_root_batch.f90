@@ -192,7 +192,7 @@ contains
         type(root_job), intent(in) :: job
         type(evaluator), intent(inout) :: source
         real(wp) :: home, h
-        integer(ip) :: j
+        integer(ip) :: i, j
 
         associate (at => s%state%at, n => job%n)
             if (job%exact /= 0) then
@@ -212,9 +212,15 @@ contains
                     s%x(j) = home + h
                     call get_values(source, s%index, j, n, s%x, s%trial_f, at)
                     s%x(j) = home
-                    s%q(:, j) = (s%trial_f - s%fvec)/h
+                    !GCC$ novector
+                    do i = 1, n
+                        s%q(i, j) = (s%trial_f(i) - s%fvec(i))/h
+                    end do
                 end if
-                s%slopes(:) = s%slopes + abs(s%q(:, j))
+                !GCC$ novector
+                do i = 1, n
+                    s%slopes(i) = s%slopes(i) + abs(s%q(i, j))
+                end do
             end do
         end associate
     end subroutine get_jacobian

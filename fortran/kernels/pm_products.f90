@@ -4,6 +4,7 @@ module pm_products
     implicit none(type, external)
     private
     public :: dot, four_dots, column_dots, packed_times
+    public :: rows_by_fours  ! so that it stays a call, and `packed_times` can be inlined
 
 contains
 
@@ -54,13 +55,31 @@ contains
         integer(ip), value :: n
         real(wp), intent(in) :: r(*), x(n)
         real(wp), intent(out) :: product(n)
-        real(wp) :: totals(4)
-        integer(ip) :: i, j, k, diagonal, grouped, offsets(4)
+        integer(ip) :: i, diagonal, grouped
 
-        ! Long rows go four at a time, once each has reached the column where the fourth begins.
-        grouped = 4*((n - 4)/4)
+        grouped = 0
         diagonal = 1
-        do i = 1, grouped, 4
+        if (n >= 8) then
+            grouped = 4*((n - 4)/4)
+            call rows_by_fours(n, grouped, r, x, product)
+            diagonal = 1 + grouped*n - (grouped*(grouped - 1))/2
+        end if
+        do i = grouped + 1, n
+            product(i) = dot(n - i + 1, r(diagonal), x(i))
+            diagonal = diagonal + n - i + 1
+        end do
+    end subroutine packed_times
+
+    !> The first rows of that, four at a time once each has reached the column of the fourth.
+    pure subroutine rows_by_fours(n, rows, r, x, product)
+        integer(ip), value :: n, rows
+        real(wp), intent(in) :: r(*), x(n)
+        real(wp), intent(out) :: product(rows)
+        real(wp) :: totals(4)
+        integer(ip) :: i, j, k, diagonal, offsets(4)
+
+        diagonal = 1
+        do i = 1, rows, 4
             do k = 1, 4
                 totals(k) = dot(4 - k, r(diagonal), x(i + k - 1))
                 offsets(k) = diagonal - (i + k - 1)
@@ -72,10 +91,6 @@ contains
             end do
             product(i:i + 3) = totals
         end do
-        do i = max(grouped, 0_ip) + 1, n
-            product(i) = dot(n - i + 1, r(diagonal), x(i))
-            diagonal = diagonal + n - i + 1
-        end do
-    end subroutine packed_times
+    end subroutine rows_by_fours
 
 end module pm_products

@@ -6,6 +6,7 @@ module pm_updates
     implicit none(type, external)
     private
     public :: rwupdt, r1updt, r1mpyq
+    public :: replay_runs  ! so that it stays a call, which small sizes do not prepare for
 
     integer(ip), parameter :: rows_for_runs = 12  !! from here `rotate_run` pays
     integer(ip), parameter :: rows_for_tails = 48  !! and from here, gathering a run in r1updt
@@ -198,21 +199,13 @@ contains
         real(wp), intent(inout) :: a(lda, *)
         real(wp), intent(in) :: v(n), w(n)
         real(wp), intent(inout), optional :: row(n)
-        type(rotation) :: run(run_length)
-        integer(ip) :: j, k, single
+        integer(ip) :: j, single
 
         ! How many columns of each sweep go one at a time; the others go in runs.
         single = n - 1
         if (m >= rows_for_runs) single = mod(n - 1, run_length)
 
-        do j = n - 1, single + 1, -run_length
-            do k = 1, run_length
-                call decode(v(j - k + 1), g)
-                run(k) = inverse(g)
-                if (present(row)) call rotate(run(k), row(j - k + 1), row(n))
-            end do
-            call rotate_run(run, m, a(1, j), a(1, j - 1), a(1, j - 2), a(1, j - 3), a(1, n))
-        end do
+        if (single < n - 1) call replay_runs(g, m, n, n - 1, single + 1, -1_ip, a, lda, v, row)
         do j = single, 1, -1
             call decode(v(j), g)
             call rotate_vectors(inverse(g), m, a(1, j), a(1, n))
@@ -224,14 +217,28 @@ contains
             call rotate_vectors(g, m, a(1, j), a(1, n))
             if (present(row)) call rotate(g, row(j), row(n))
         end do
-        do j = single + 1, n - 1, run_length
-            do k = 1, run_length
-                call decode(w(j + k - 1), g)
-                run(k) = g
-                if (present(row)) call rotate(g, row(j + k - 1), row(n))
-            end do
-            call rotate_run(run, m, a(1, j), a(1, j + 1), a(1, j + 2), a(1, j + 3), a(1, n))
-        end do
+        if (single < n - 1) call replay_runs(g, m, n, single + 1, n - 1, 1_ip, a, lda, w, row)
     end subroutine replay
+
+    !> Columns first to last of one sweep of `replay`. The sweep from the right is the inverse one.
+    pure subroutine replay_runs(g, m, n, first, last, step, a, lda, codes, row)
+        type(rotation), intent(inout) :: g
+        integer(ip), value :: m, n, first, last, step, lda
+        real(wp), intent(inout) :: a(lda, *)
+        real(wp), intent(in) :: codes(n)
+        real(wp), intent(inout), optional :: row(n)
+        type(rotation) :: run(run_length)
+        integer(ip) :: j, k
+
+        do j = first, last, step*run_length
+            do k = 1, run_length
+                call decode(codes(j + step*(k - 1)), g)
+                run(k) = merge(inverse(g), g, step < 0)
+                if (present(row)) call rotate(run(k), row(j + step*(k - 1)), row(n))
+            end do
+            call rotate_run(run, m, a(1, j), a(1, j + step), a(1, j + 2*step), a(1, j + 3*step), &
+                            a(1, n))
+        end do
+    end subroutine replay_runs
 
 end module pm_updates

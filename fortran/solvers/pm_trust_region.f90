@@ -104,8 +104,12 @@ contains
         real(wp), intent(in) :: trial_norm, diag(n)
         real(wp), intent(inout) :: trial_x(n)
         real(wp), intent(out) :: x(n)
+        integer(ip) :: j
 
-        x = trial_x
+        !GCC$ novector
+        do j = 1, n
+            x(j) = trial_x(j)
+        end do
         state%xnorm = scaled_norm(n, diag, x, trial_x)
         state%fnorm = trial_norm
         state%iteration = state%iteration + 1
