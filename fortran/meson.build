@@ -76,6 +76,11 @@ core_dep = declare_dependency(
         pic: true,
     ),
     include_directories: 'bindings',
-    link_args: cc.get_supported_link_arguments('-Wl,--exclude-libs,ALL', '-Wl,-z,noexecstack'),
+    link_args: cc.get_supported_link_arguments(
+        '-Wl,--exclude-libs,ALL',
+        '-Wl,-z,noexecstack',
+        # Otherwise, on Debian 13, the result asks for libgcc_s although it calls nothing there.
+        '-static-libgcc',
+    ),
     dependencies: [exact_dep, cc.find_library('m', required: false)],
 )
