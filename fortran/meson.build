@@ -1,4 +1,5 @@
 subdir('kernels')
+subdir('fitting')
 
 # In order of dependence.
 core_sources = kernel_sources + files(
@@ -8,15 +9,8 @@ core_sources = kernel_sources + files(
     'solvers/pm_drivers.f90',
     'solvers/pm_diagnosis.f90',
     'batch/pm_models.f90',
+) + fitting_sources + files(
     'batch/pm_lane_qr.f90',
-    'batch/pm_fit_jobs.f90',
-    'batch/pm_losses.f90',
-    'batch/pm_curves.f90',
-    'batch/pm_bounds.f90',
-    'batch/pm_fits.f90',
-    'batch/pm_sensitivity.f90',
-    'batch/pm_uncertainty.f90',
-    'batch/pm_fit_results.f90',
     'batch/pm_fit_batch.f90',
     'batch/pm_root_batch.f90',
     'bindings/pm_bind_kernels.f90',

@@ -15,7 +15,7 @@ typedef struct {
  * differ only in their contexts, which may also be the same. */
 enum { PM_MODELS = 4 };
 
-enum { PM_FIT_COUNTS = 6, PM_ROOT_COUNTS = 4 };
+enum { PM_FIT_COUNTS = 7, PM_ROOT_COUNTS = 4 };
 
 /* `count` curves of m points, and a model of n parameters. */
 struct pm_fit_job {
@@ -28,12 +28,13 @@ struct pm_fit_job {
     const int8_t *keep;     /* optional; (count, m): zero for a point to leave out */
     const int8_t *is_fixed; /* (n) */
     const double *whitener; /* optional; (m, m): the lower Cholesky factor for the points kept */
-    double f_scale;
-    int loss, exact, absolute_sigma, retry;
+    double f_scale;         /* 0 to take it from each fit's residuals */
+    int loss, exact, absolute_sigma, retry, refine;
     /* The results. */
     pm_table params, cov, stderr_, chisq;
     pm_table residuals, curve_cov; /* optional; curve_cov has no NaN for marked parameters */
-    int *counts;                   /* status, info, nfev, njev, dof and rank of each */
+    pm_table f_scales;             /* optional; the f_scale that each fit ended with */
+    int *counts;                   /* status, info, nfev, njev, dof, rank and refined of each */
     int8_t *marks;                 /* (count, n); see pm_fit_jobs.f90 */
 };
 

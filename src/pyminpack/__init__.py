@@ -55,24 +55,24 @@ __all__ = [
 _SUBMODULES = ("compat", "conformance", "kernels", "problems")
 _DEFERRED = {
     "CompiledModel": "_tracing",
-    "FitManyResult": "_fitting.many_result",
-    "FitResult": "_fitting.result",
-    "SolveManyResult": "_batch.systems",
-    "TracingWarning": "_batch.engines",
+    "FitManyResult": "_results.fit_many_result",
+    "FitResult": "_results.fit_result",
+    "SolveManyResult": "_solve_many",
+    "TracingWarning": "_running.engines",
     "compile": "_tracing",
-    "fit": "_fitting.single",
-    "fit_many": "_fitting.many",
-    "solve_many": "_batch.systems",
+    "fit": "_fit",
+    "fit_many": "_fit_many",
+    "solve_many": "_solve_many",
 }
 
 if TYPE_CHECKING:
     from pyminpack import compat, conformance, kernels, problems
-    from pyminpack._batch.engines import TracingWarning
-    from pyminpack._batch.systems import SolveManyResult, solve_many
-    from pyminpack._fitting.many import fit_many
-    from pyminpack._fitting.many_result import FitManyResult
-    from pyminpack._fitting.result import FitResult
-    from pyminpack._fitting.single import fit
+    from pyminpack._fit import fit
+    from pyminpack._fit_many import fit_many
+    from pyminpack._results.fit_many_result import FitManyResult
+    from pyminpack._results.fit_result import FitResult
+    from pyminpack._running.engines import TracingWarning
+    from pyminpack._solve_many import SolveManyResult, solve_many
     from pyminpack._tracing import CompiledModel, compile
 else:
 

@@ -15,6 +15,9 @@ _Function: TypeAlias = Callable[..., Any] | tuple[int, int, int]
 _ForeignJacobian: TypeAlias = tuple[Callable[..., Any], bool, Callable[[Any], _Array]]
 # ftol, xtol, gtol, epsfcn, factor, maxfev
 _Options: TypeAlias = tuple[float, float, float, float, float, int]
+_FitSettings: TypeAlias = tuple[
+    _Options, _Array | None, bool, NDArray[np.bool_], int, float, bool, bool, bool, bool
+]
 # x, fvec, fnorm, info, nfev, njev, fjac, r, qtf, diag, ipvt
 _Outputs: TypeAlias = tuple[
     _Array, _Array, float, int, int, int, _Array, _Array, _Array, _Array, NDArray[np.intc] | None
@@ -50,7 +53,7 @@ def solve(
 def fit_batch(
     model: object,
     sizes: tuple[int, int, int],
-    settings: tuple[_Options, _Array | None, bool, NDArray[np.bool_], int, float, bool, bool, bool],
+    settings: _FitSettings,
     data: tuple[NDArray[Any] | None, ...],
     results: tuple[NDArray[Any] | None, ...],
     cancelled: list[Any],
@@ -60,9 +63,23 @@ def fit_batch(
 
     ``model`` is four capsules (model.h) or (fun, jac, rows): Python functions of (p, problem), or
     a native function whose data is the problem's row of ``rows``. ``settings`` is (options, diag,
-    ieee, is_fixed, loss, f_scale, exact, absolute_sigma, retry), ``data`` is (y, keep, weights,
-    whitener, start, lower, upper), and ``results`` is (params, cov, stderr, chisq, counts, marks,
-    residuals, curve_cov). The call gives up soon after ``cancelled`` gains an item.
+    ieee, is_fixed, loss, f_scale, exact, absolute_sigma, retry, refine), ``data`` is (y, keep,
+    weights, whitener, start, lower, upper), and ``results`` is (params, cov, stderr, chisq, counts,
+    marks, f_scales, residuals, curve_cov). The call gives up soon once ``cancelled`` gains an item.
+    """
+
+def values_batch(
+    model: object,
+    sizes: tuple[int, int, int, int],
+    params: _Array,
+    results: tuple[_Array, NDArray[np.intc]],
+    cancelled: list[Any],
+    /,
+) -> None:
+    """The model of each of ``count`` problems at ``each`` points: ``sizes`` is (count, each, m, n).
+
+    ``params`` is (count, each, n). ``results`` is the values, (count, each, m), and the model's
+    codes, (count, each). Where a code is negative, the values are NaN.
     """
 
 def root_batch(

@@ -62,15 +62,17 @@ PyObject *pm_py_fit_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
     struct pm_fit_job job = {0};
     pm_options *o = &job.options;
     PyObject *model, *diag, *is_fixed, *y, *keep, *weights, *whitener, *start, *lower, *upper,
-        *params, *cov, *errors, *chisq, *counts, *marks, *residuals, *curve_cov, *cancelled;
+        *params, *cov, *errors, *chisq, *counts, *marks, *f_scales, *residuals, *curve_cov,
+        *cancelled;
     long long count, m, n;
     int ieee;
-    if (!PyArg_ParseTuple(arguments, "O(LLL)((dddddi)OpOidppp)(OOOOOOO)(OOOOOOOO)O!", &model,
+    if (!PyArg_ParseTuple(arguments, "O(LLL)((dddddi)OpOidpppp)(OOOOOOO)(OOOOOOOOO)O!", &model,
                           &count, &m, &n, &o->ftol, &o->xtol, &o->gtol, &o->epsfcn, &o->factor,
                           &o->maxfev, &diag, &ieee, &is_fixed, &job.loss, &job.f_scale, &job.exact,
-                          &job.absolute_sigma, &job.retry, &y, &keep, &weights, &whitener, &start,
-                          &lower, &upper, &params, &cov, &errors, &chisq, &counts, &marks,
-                          &residuals, &curve_cov, &PyList_Type, &cancelled) ||
+                          &job.absolute_sigma, &job.retry, &job.refine, &y, &keep, &weights,
+                          &whitener, &start, &lower, &upper, &params, &cov, &errors, &chisq,
+                          &counts, &marks, &f_scales, &residuals, &curve_cov, &PyList_Type,
+                          &cancelled) ||
         !sizes_are_proper(count, m, n))
         return NULL;
     job.count = count;
@@ -97,6 +99,7 @@ PyObject *pm_py_fit_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
     job.chisq = read_table(&r, chisq, 1, WRITTEN, "chisq");
     job.counts = read_rows(&r, counts, NPY_INT, count, PM_FIT_COUNTS, WRITTEN, "counts");
     job.marks = read_rows(&r, marks, NPY_INT8, count, n, WRITTEN, "marks");
+    job.f_scales = read_table(&r, f_scales, 1, OPTIONAL | WRITTEN, "f_scale");
     job.residuals = read_table(&r, residuals, m, OPTIONAL | WRITTEN, "residuals");
     job.curve_cov = read_table(&r, curve_cov, n * n, OPTIONAL | WRITTEN, "cov");
     if (r.failed)
@@ -107,6 +110,51 @@ PyObject *pm_py_fit_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
     PyObject *result = opened < 0 ? NULL : run(&batch, &job, NULL);
     pm_close_batch_model(&batch);
     return result;
+}
+
+/* Returns a negative code as the model does. */
+static int copy_answer(const pm_model *model, int64_t problem, const double *p, double *values) {
+    const double *answer;
+    const int code = model->evaluate(model->context, problem, PM_MODEL_VALUES, p, &answer);
+    for (int64_t i = 0; code < 0 && i < model->m; i++)
+        values[i] = NAN;
+    if (code >= 0)
+        memcpy(values, answer, model->m * sizeof(double));
+    return code;
+}
+
+PyObject *pm_py_values_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    PyObject *model, *points, *values, *codes, *cancelled;
+    long long count, each, m, n;
+    if (!PyArg_ParseTuple(arguments, "O(LLLL)O(OO)O!", &model, &count, &each, &m, &n, &points,
+                          &values, &codes, &PyList_Type, &cancelled) ||
+        !sizes_are_proper(count, m, n) || !sizes_are_proper(each, m, n))
+        return NULL;
+    reader r = {0, 0};
+    if (__builtin_mul_overflow(count, each, &r.count))
+        return PyErr_NoMemory();
+    const double *p = read_rows(&r, points, NPY_DOUBLE, r.count, n, 0, "params");
+    double *out = read_rows(&r, values, NPY_DOUBLE, r.count, m, WRITTEN, "values");
+    int *code = read_rows(&r, codes, NPY_INT, r.count, 1, WRITTEN, "codes");
+    if (r.failed)
+        return NULL;
+
+    pm_batch_model batch;
+    if (pm_open_batch_model(&batch, model, 0, count, m, n, 0, cancelled) == 0 &&
+        !Py_EnterRecursiveCall(" in a batch inside a model")) {
+        const pm_environment *env = &batch.backend.env;
+        const int64_t between_polls = 1 + 20000 / m;
+        pm_leave_python(&batch.user.gil);
+        for (int64_t k = 0; k < r.count && !batch.user.gil.failed; k++) {
+            code[k] = copy_answer(batch.models, k / each, p + k * n, out + k * m);
+            if ((k + 1) % between_polls == 0 && env->poll(env->context))
+                break;
+        }
+        pm_enter_python(&batch.user.gil);
+        Py_LeaveRecursiveCall();
+    }
+    pm_close_batch_model(&batch);
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
 }
 
 PyObject *pm_py_root_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {

@@ -15,6 +15,10 @@ enum {
     PM_MODEL_VALUES = 0     /* out[0] receives the values at p, which becomes the base point */
 };
 
+/* The code with which a traced model ends a problem that has reached a path its program has not
+ * seen. It is below any code that a user can give. The caller redoes the problem in Python. */
+#define PM_MODEL_UNSEEN INT32_MIN
+
 /* One evaluator, for one thread at a time. The GIL is released around `evaluate` unless
  * `needs_gil` is set. Each vector it hands out is m contiguous doubles that the evaluator owns
  * and that last until its next call. It returns 0, or a negative code to end that problem. */

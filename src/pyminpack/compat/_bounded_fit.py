@@ -7,7 +7,7 @@ import numpy as np
 
 from pyminpack import _validate as check
 from pyminpack._backend import Constants
-from pyminpack._fitting.single import fit
+from pyminpack._fit import fit
 from pyminpack._options import TOLERANCE
 from pyminpack._status import Status
 from pyminpack._validate import Array

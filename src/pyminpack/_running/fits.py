@@ -5,7 +5,14 @@ from typing import Any, NamedTuple
 
 from pyminpack import _core
 from pyminpack import _validate as check
-from pyminpack._batch.engines import (
+from pyminpack._input.curves import Curves
+from pyminpack._input.parameters import Parameters, require_inside
+from pyminpack._input.rows import Rows, first_finite
+from pyminpack._input.settings import NAN_POLICIES, require_size, settings
+from pyminpack._results.fit_many_result import FitManyResult
+from pyminpack._results.fit_result import Source, Tables, new_tables
+from pyminpack._running.curve_model import CurveCalls
+from pyminpack._running.engines import (
     Engine,
     EngineName,
     Inputs,
@@ -14,14 +21,7 @@ from pyminpack._batch.engines import (
     some_finite_rows,
     wants_jacobian,
 )
-from pyminpack._batch.rows import Rows, first_finite
-from pyminpack._batch.workers import run_in_chunks, thread_count
-from pyminpack._fitting.calls import CurveCalls
-from pyminpack._fitting.curves import Curves
-from pyminpack._fitting.many_result import FitManyResult
-from pyminpack._fitting.parameters import Parameters, require_inside
-from pyminpack._fitting.result import Source, Tables, new_tables
-from pyminpack._fitting.settings import NAN_POLICIES, require_size, settings
+from pyminpack._running.workers import run_in_chunks, thread_count
 from pyminpack._validate import Array
 
 
@@ -42,8 +42,8 @@ class Batch:
 
     def __init__(
         self, problem: Problem, *, jac: Any, absolute_sigma: Any, loss: Any, f_scale: Any,
-        nan_policy: Any, retry: Any, tolerances: Any, diag: Any, constants: Any, workers: Any,
-        progress: bool,
+        nan_policy: Any, retry: Any, refine: Any, tolerances: Any, diag: Any, constants: Any,
+        workers: Any, progress: bool,
     ) -> None:  # fmt: skip
         model, x, y, given, sigma, axis, x_per_fit = problem
         exact = wants_jacobian(jac, model, "model")
@@ -51,7 +51,7 @@ class Batch:
         self.names, n = given.names, len(given.names)
         self.settings = settings(
             given.is_fixed, exact, sigma is not None, absolute_sigma, loss, f_scale, retry,
-            diag, constants, *tolerances,
+            refine, diag, constants, *tolerances,
         )  # fmt: skip
         self._threads, self._progress = thread_count(workers), progress
         self._model, self._jac, self._x, self._per_fit = model, jac, x, x_per_fit
@@ -108,7 +108,7 @@ class Batch:
                 box = [side.take_or_share(start, stop) for side in self._box]
                 first = self._start.take_or_share(start, stop)
                 data = (y, keep, weights, None, first, *(box or (None, None)))
-                results = (*(table[start:stop] for table in tables), None, None)
+                results = (*(table[start:stop] for table in tables), None, None, None)
                 given = (stop - start, curves.m, n), self.settings, data, results, cancelled
                 engine.run(_core.fit_batch, x, stop - start, *given)
 

@@ -10,7 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from pyminpack import _core
 from pyminpack import _validate as check
 from pyminpack._backend import Constants, backend
-from pyminpack._batch.engines import (
+from pyminpack._callbacks import returned_vector
+from pyminpack._input.rows import Rows, Shape, first_finite, unmasked
+from pyminpack._native import NativeFunction
+from pyminpack._options import FACTOR, MOST_UNKNOWNS, TOLERANCE, solver_options
+from pyminpack._results.outcomes import Outcomes
+from pyminpack._running.engines import (
     Engine,
     EngineName,
     Inputs,
@@ -21,12 +26,7 @@ from pyminpack._batch.engines import (
     some_finite_rows,
     wants_jacobian,
 )
-from pyminpack._batch.outcomes import Outcomes
-from pyminpack._batch.rows import Rows, Shape, first_finite, unmasked
-from pyminpack._batch.workers import run_in_chunks, thread_count
-from pyminpack._callbacks import returned_vector
-from pyminpack._native import NativeFunction
-from pyminpack._options import FACTOR, MOST_UNKNOWNS, TOLERANCE, solver_options
+from pyminpack._running.workers import run_in_chunks, thread_count
 from pyminpack._tracing import Traced, compile
 from pyminpack._validate import Array
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyminpack._batch.engines import EngineName
+from pyminpack._running.engines import EngineName
 from pyminpack._status import STATUSES
 
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyminpack._batch.engines import EngineName
-from pyminpack._fitting.calls import CurveCalls
-from pyminpack._fitting.parameters import Names
-from pyminpack._fitting.predictors import Mask
-from pyminpack._fitting.settings import Settings
+from pyminpack._input.parameters import Names
+from pyminpack._input.predictors import Mask
+from pyminpack._input.settings import Settings
+from pyminpack._running.curve_model import CurveCalls
+from pyminpack._running.engines import EngineName
 from pyminpack._status import STATUSES, Status, describe
 from pyminpack._validate import Array
 
@@ -30,7 +30,7 @@ class Tables(NamedTuple):
     cov: Array
     stderr: Array
     chisq: Array
-    counts: NDArray[np.intc]  # status, info, nfev, njev, dof, rank
+    counts: NDArray[np.intc]  # status, info, nfev, njev, dof, rank, refined
     marks: NDArray[np.int8]
 
 
@@ -38,7 +38,7 @@ def new_tables(batch: tuple[int, ...], n: int) -> Tables:
     empty = np.empty
     row = (*batch, n)
     numbers = empty(row), empty((*row, n)), empty(row), empty(batch)
-    return Tables(*numbers, empty((*batch, 6), _INTC), empty(row, _INT8))
+    return Tables(*numbers, empty((*batch, 7), _INTC), empty(row, _INT8))
 
 
 class Source(NamedTuple):
@@ -124,7 +124,8 @@ class FitResult(Estimates):
     ) -> None:
         Estimates.__init__(self, names, tables, settings)
         counts: list[int] = tables.counts.tolist()
-        status, self.info, self.nfev, self.njev, self.dof, self.rank = counts
+        status, self.info, self.nfev, self.njev, self.dof, self.rank, refined = counts
+        self.refined = bool(refined)
         self.status: Status = STATUSES[status]
         self.chisq = float(tables.chisq)
         self.engine = engine
@@ -163,13 +164,13 @@ class FitResult(Estimates):
         The covariance is carried through the model to first order. The width is Student's t for
         ``dof``, or the normal one if the noise is known (``absolute_sigma``, Poisson's loss).
         """
-        from pyminpack._fitting.bands import confidence_band
+        from pyminpack._results.bands import confidence_band
 
         return confidence_band(self, x, level)
 
     def plot(self, level: float = 0.95) -> "Figure":
         """Draw the data, the fit with its confidence band, and the residuals. Needs matplotlib."""
-        from pyminpack._fitting.plots import plot_fit
+        from pyminpack._results.plots import plot_fit
 
         return plot_fit(self, level)
 
@@ -196,6 +197,6 @@ class FitResult(Estimates):
         return f"<FitResult {self.status.name}: {values}>"
 
     def __str__(self) -> str:
-        from pyminpack._fitting.report import report
+        from pyminpack._results.report import report
 
         return report(self)

@@ -3,8 +3,8 @@
 import itertools
 import math
 
-from pyminpack._fitting.result import FitResult
-from pyminpack._fitting.settings import LOSSES
+from pyminpack._input.settings import LOSSES
+from pyminpack._results.fit_result import FitResult
 
 _STRONG_CORRELATION = 0.99
 

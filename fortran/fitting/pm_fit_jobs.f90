@@ -17,7 +17,7 @@ module pm_fit_jobs
 
     !> The entries in a row of `counts`.
     integer(ip), parameter, public :: status_entry = 1, info_entry = 2, nfev_entry = 3, &
-        njev_entry = 4, dof_entry = 5, rank_entry = 6, count_entries = 6
+        njev_entry = 4, dof_entry = 5, rank_entry = 6, refined_entry = 7, count_entries = 7
 
     real(wp), parameter, public :: infinity = transfer(int(z"7FF0000000000000", ip), 1.0_wp), &
         not_a_number = transfer(int(z"7FF8000000000000", ip), 1.0_wp)
@@ -28,8 +28,8 @@ module pm_fit_jobs
         type(table) :: y, weights, start, lower, upper, diag
         type(c_ptr) :: keep, is_fixed, whitener
         real(wp) :: f_scale
-        integer(c_int) :: loss, exact, absolute_sigma, retry
-        type(table) :: params, cov, stderr, chisq, residuals, curve_cov
+        integer(c_int) :: loss, exact, absolute_sigma, retry, refine
+        type(table) :: params, cov, stderr, chisq, residuals, curve_cov, f_scales
         type(c_ptr) :: counts, marks
     end type fit_job
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pyminpack._fitting.curves import point_axis
-from pyminpack._fitting.many_result import FitManyResult
+from pyminpack._input.curves import point_axis
+from pyminpack._results.fit_many_result import FitManyResult
 from pyminpack._status import STATUSES
 
 _PARAMETER_DIMS = ("param", "cov_i", "cov_j")

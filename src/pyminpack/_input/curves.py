@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyminpack import _validate as check
-from pyminpack._batch.engines import Inputs
-from pyminpack._batch.rows import Rows, position, subscript
-from pyminpack._fitting import observations, predictors
-from pyminpack._fitting.predictors import Mask
+from pyminpack._input import observations, predictors
+from pyminpack._input.predictors import Mask
+from pyminpack._input.rows import Rows, position, subscript
+from pyminpack._running.engines import Inputs
 from pyminpack._validate import Array
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from pyminpack import _core
 from pyminpack import _validate as check
-from pyminpack._batch.engines import Engine, Inputs, NativeEngine, choose_engine
-from pyminpack._batch.rows import Shape
 from pyminpack._callbacks import Stop, returned_curve
-from pyminpack._fitting import predictors
+from pyminpack._input import predictors
+from pyminpack._input.rows import Shape
 from pyminpack._native import NativeFunction
+from pyminpack._running.engines import Engine, Inputs, NativeEngine, choose_engine
 from pyminpack._tracing import CompiledModel, Traced
 from pyminpack._validate import Array
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyminpack._fitting.many_result import FitManyResult
-from pyminpack._fitting.result import FitResult
+from pyminpack._results.fit_many_result import FitManyResult
+from pyminpack._results.fit_result import FitResult
 from pyminpack._validate import Array
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyminpack import _validate as check
-from pyminpack._batch.rows import Shape, array_of
+from pyminpack._input.rows import Shape, array_of
 from pyminpack._validate import Array
 
 Mask = NDArray[np.bool_]

@@ -27,10 +27,11 @@ class Settings(NamedTuple):
     ieee: bool
     is_fixed: NDArray[np.bool_]
     loss: int
-    f_scale: float
+    f_scale: float  # 0 for "auto"
     exact: bool
     absolute_sigma: bool
     retry: bool
+    refine: bool
 
     @property
     def counts_events(self) -> bool:
@@ -53,7 +54,7 @@ def settings(is_fixed: tuple[bool, ...], *options: Any) -> Settings:
 
 def _checked(
     is_fixed: tuple[bool, ...], exact: bool, has_sigma: bool, absolute_sigma: Any, loss: Any,
-    f_scale: Any, retry: Any, diag: Any, constants: Any, *tolerances: Any,
+    f_scale: Any, retry: Any, refine: Any, diag: Any, constants: Any, *tolerances: Any,
 ) -> Settings:  # fmt: skip
     """``tolerances`` is (ftol, xtol, gtol, epsfcn, factor, maxfev)."""
     flags = np.array(is_fixed)
@@ -63,14 +64,23 @@ def _checked(
         backend(None, constants)[1],
         flags,
         check.choice(loss, "loss", LOSSES),
-        check.positive(f_scale, "f_scale"),
+        _f_scale(f_scale),
         exact,
         check.flag(absolute_sigma, "absolute_sigma"),
         check.flag(retry, "retry"),
+        check.flag(refine, "refine"),
     )
     if has_sigma and checked.counts_events:
         raise ValueError("sigma cannot be given with loss='poisson': the counts set the noise")
     return checked
+
+
+def _f_scale(value: Any) -> float:
+    if not isinstance(value, str):
+        return check.positive(value, "f_scale")
+    if value != "auto":
+        raise ValueError(f"f_scale must be a positive number or 'auto'; got {value!r}")
+    return 0.0
 
 
 _remembered = functools.lru_cache(maxsize=16, typed=True)(_checked)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyminpack._fitting.predictors import Mask
+from pyminpack._input.predictors import Mask
 from pyminpack._validate import Array
 
 # where(name, row, point) spells an element of a chunk as the caller would index it.

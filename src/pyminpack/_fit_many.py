@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from pyminpack import _validate as check
 from pyminpack._backend import Constants
-from pyminpack._batch.rows import is_instance, is_lazy
-from pyminpack._fitting.batch import Batch, Problem
-from pyminpack._fitting.many_result import FitManyResult
-from pyminpack._fitting.parameters import parameters
-from pyminpack._fitting.settings import Loss, NanPolicy
+from pyminpack._input.parameters import parameters
+from pyminpack._input.rows import is_instance, is_lazy
+from pyminpack._input.settings import Loss, NanPolicy
 from pyminpack._native import NativeFunction
 from pyminpack._options import FACTOR, TOLERANCE
+from pyminpack._results.fit_many_result import FitManyResult
+from pyminpack._running.fits import Batch, Problem
 
 
 def fit_many(
@@ -28,9 +28,10 @@ def fit_many(
     bounds: Any = None,
     fixed: Any = None,
     loss: Loss = "linear",
-    f_scale: float = 1.0,
+    f_scale: float | Literal["auto"] = 1.0,
     nan_policy: NanPolicy = "propagate",
     retry: bool = False,
+    refine: bool = True,
     ftol: float = TOLERANCE,
     xtol: float = TOLERANCE,
     gtol: float = 0.0,
@@ -89,7 +90,8 @@ def fit_many(
     """
     options: dict[str, Any] = {
         "jac": jac, "absolute_sigma": absolute_sigma, "loss": loss, "f_scale": f_scale,
-        "nan_policy": nan_policy, "retry": retry, "diag": diag, "constants": constants,
+        "nan_policy": nan_policy, "retry": retry, "refine": refine, "diag": diag,
+        "constants": constants,
         "tolerances": (ftol, xtol, gtol, epsfcn, factor, maxfev), "workers": workers,
         "progress": check.flag(progress, "progress"),
     }  # fmt: skip
@@ -99,7 +101,7 @@ def fit_many(
 
     labels = None
     if is_instance(y, "xarray", "DataArray"):
-        from pyminpack._fitting.labelled import Labels
+        from pyminpack._input.labels import Labels
 
         labels = Labels(y, dim, axis)
         x, x_per_fit = labels.x(x, x_per_fit)
@@ -112,7 +114,7 @@ def fit_many(
     given = parameters(model, p0, bounds, fixed, lazily=is_lazy(y))
     problem = Problem(model, x, y, given, sigma, axis, x_per_fit)
     if is_lazy(y):
-        from pyminpack._fitting.lazy import fit_lazily
+        from pyminpack._running.lazy import fit_lazily
 
         fits: FitManyResult = fit_lazily(problem, options)
     else:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyminpack import _validate as check
-from pyminpack._fitting.result import FitResult
+from pyminpack._results.fit_result import FitResult
 from pyminpack._validate import Array
 
 

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 from pyminpack import _core
 from pyminpack import _validate as check
 from pyminpack._backend import Constants
-from pyminpack._batch.engines import wants_jacobian
-from pyminpack._batch.rows import Shape, plain, position, subscript
-from pyminpack._fitting import observations, predictors
-from pyminpack._fitting.calls import Box, CurveCalls
-from pyminpack._fitting.parameters import Parameters, parameters, require_inside
-from pyminpack._fitting.predictors import Mask
-from pyminpack._fitting.result import FitResult, Source, new_tables
-from pyminpack._fitting.settings import NAN_POLICIES, Loss, NanPolicy, require_size, settings
+from pyminpack._input import observations, predictors
+from pyminpack._input.parameters import Parameters, parameters, require_inside
+from pyminpack._input.predictors import Mask
+from pyminpack._input.rows import Shape, plain, position, subscript
+from pyminpack._input.settings import NAN_POLICIES, Loss, NanPolicy, require_size, settings
 from pyminpack._native import NativeFunction
 from pyminpack._options import FACTOR, TOLERANCE
+from pyminpack._results.fit_result import FitResult, Source, new_tables
+from pyminpack._running.curve_model import Box, CurveCalls
+from pyminpack._running.engines import wants_jacobian
 from pyminpack._validate import Array
 
 
@@ -35,9 +35,10 @@ def fit(
     bounds: Any = None,
     fixed: Any = None,
     loss: Loss = "linear",
-    f_scale: float = 1.0,
+    f_scale: float | Literal["auto"] = 1.0,
     nan_policy: NanPolicy = "raise",
     retry: bool = False,
+    refine: bool = True,
     ftol: float = TOLERANCE,
     xtol: float = TOLERANCE,
     gtol: float = 0.0,
@@ -96,8 +97,8 @@ def fit(
     given = parameters(model, p0, bounds, fixed)
     start, box = _start_and_box(given)
     chosen = settings(
-        given.is_fixed, exact, sigma is not None, absolute_sigma, loss, f_scale, retry, diag,
-        constants, ftol, xtol, gtol, epsfcn, factor, maxfev,
+        given.is_fixed, exact, sigma is not None, absolute_sigma, loss, f_scale, retry, refine,
+        diag, constants, ftol, xtol, gtol, epsfcn, factor, maxfev,
     )  # fmt: skip
 
     y = check.numeric(y, "y")
@@ -122,7 +123,9 @@ def fit(
     engine = calls.engine(False)
     tables, residuals, curve_cov = new_tables((), n), np.empty(shape), np.empty((n, n))
     data = (values, keep, weights, whitener, start, *(box or (None, None)))
-    engine.run(_core.fit_batch, (), 1, (1, m, n), chosen, data, (*tables, residuals, curve_cov), [])
+    engine.run(
+        _core.fit_batch, (), 1, (1, m, n), chosen, data, (*tables, None, residuals, curve_cov), []
+    )
     source = Source(calls, values, keep, errors)
     result = FitResult(given.names, tables, engine.name, chosen, source, residuals, curve_cov)
     if not result.nfev:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyminpack import _validate as check
-from pyminpack._batch.rows import Shape, array_of, position, subscript, unmasked
+from pyminpack._input.rows import Shape, array_of, position, subscript, unmasked
 from pyminpack._native import NativeFunction
 from pyminpack._tracing import CompiledModel, parameter_names
 from pyminpack._validate import Array

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from pyminpack._batch.engines import EngineName
-from pyminpack._batch.outcomes import Outcomes
-from pyminpack._fitting.parameters import Names
-from pyminpack._fitting.result import Estimates, FitResult, Source, Tables
-from pyminpack._fitting.settings import Settings
+from pyminpack._input.parameters import Names
+from pyminpack._input.settings import Settings
+from pyminpack._results.fit_result import Estimates, FitResult, Source, Tables
+from pyminpack._results.outcomes import Outcomes
+from pyminpack._running.engines import EngineName
 from pyminpack._validate import Array
 
 if TYPE_CHECKING:
@@ -46,6 +46,12 @@ class FitManyResult(Estimates, Outcomes):
     def rank(self) -> NDArray[np.intc]:
         return self._counts[..., 5]
 
+    @property
+    def refined(self) -> NDArray[np.bool_]:
+        """Which fits went on from where MINPACK stopped."""
+        refined: NDArray[np.bool_] = self._counts[..., 6] != 0
+        return refined
+
     def compute(self, **options: Any) -> "FitManyResult":
         """For a dask array, run the fits, with these options for dask. Otherwise, this result."""
         return self
@@ -65,7 +71,7 @@ class FitManyResult(Estimates, Outcomes):
 
     def plot(self) -> "Figure":
         """Draw a map of each parameter if the batch is an image, or else its histogram."""
-        from pyminpack._fitting.plots import plot_batch
+        from pyminpack._results.plots import plot_batch
 
         return plot_batch(self.compute())
 

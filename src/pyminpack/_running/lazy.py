@@ -8,13 +8,13 @@ import dask.array
 import numpy as np
 from numpy.typing import NDArray
 
-from pyminpack._batch.rows import array_of, is_lazy
-from pyminpack._fitting import predictors
-from pyminpack._fitting.batch import Batch, Problem
-from pyminpack._fitting.curves import batch_first, point_axis, sigma_like_y
-from pyminpack._fitting.many_result import FitManyResult
-from pyminpack._fitting.parameters import Parameters
-from pyminpack._fitting.result import FitResult, Tables, new_tables
+from pyminpack._input import predictors
+from pyminpack._input.curves import batch_first, point_axis, sigma_like_y
+from pyminpack._input.parameters import Parameters
+from pyminpack._input.rows import array_of, is_lazy
+from pyminpack._results.fit_many_result import FitManyResult
+from pyminpack._results.fit_result import FitResult, Tables, new_tables
+from pyminpack._running.fits import Batch, Problem
 
 _da: Any = dask.array
 

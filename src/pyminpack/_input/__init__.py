@@ -1,0 +1,1 @@
+"""Containers, labels, masks, units, names and shapes become one checked problem."""

@@ -1,0 +1,1 @@
+"""Running a problem: chunks, threads and dask; the engines; the search for starts."""
