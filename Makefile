@@ -18,7 +18,7 @@ INSTALL := $(PIP) --no-build-isolation $(SETTINGS)
 export PYTHON
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test sanitize test-builds lint wheel sdist environment test-environment clean
+.PHONY: demo test test-slow sanitize test-builds lint wheel sdist environment test-environment clean
 .NOTPARALLEL:
 
 demo: environment
@@ -27,6 +27,9 @@ demo: environment
 
 test: test-environment
 	$(BIN)/python -m pytest -n auto $(TESTS)
+
+test-slow: test-environment
+	$(BIN)/python -m pytest -n auto -m slow $(TESTS)
 
 sanitize: test-environment
 	PYTHON=$(BIN)/python tools/sanitize -n auto $(TESTS)
