@@ -16,7 +16,7 @@ from pyminpack._tracing.assembler import translate
 from pyminpack._tracing.derivatives import differentiate
 from pyminpack._tracing.forms import Curve
 from pyminpack._tracing.machine import find_loop, native
-from pyminpack._tracing.traced import _record
+from pyminpack._tracing.recording import record
 from support.tracing import bits
 
 START = np.array([1.2, 0.7])
@@ -101,8 +101,8 @@ def arguments():
         return np.outer(y, [a, b]) @ np.array([y.sum(), np.clip(b, 0, 1)]) + y[::-1]
 
     with np.errstate(all="ignore"):
-        graph, values = _record(model, Curve(X.shape, True), X, START, shadowed=True)
-    return list(translate(graph, values, differentiate(graph, values)))
+        graph, values, guard, _ = record(model, Curve(X.shape, True), X, START)
+    return list(translate(graph, values, differentiate(graph, values), guard))
 
 
 def load(*code, loop=None):

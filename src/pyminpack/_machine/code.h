@@ -6,6 +6,7 @@
 #ifndef PM_CODE_H
 #define PM_CODE_H
 
+#include <fenv.h>
 #include <stdint.h>
 
 enum {
@@ -18,14 +19,25 @@ enum {
 /* Each instruction, and the words that follow it. */
 #define PM_INSTRUCTIONS(X)                                                                         \
     X(END)                                                                                         \
-    X(CHAIN)  /* length, words to the next instruction, (step, operand)..., STOP */                \
-    X(CALL)   /* loop, length, then (operand, 1 or 0 if it is a scalar) for inputs and result */   \
-    X(POWER)  /* as CALL, but exponents -1, 0, 0.5, 1 and 2 take the shortcuts of ndarray's ** */  \
-    X(POW)    /* result, base, exponent: the C library's pow, as NumPy's scalars use it */         \
-    X(GATHER) /* length, result, then one operand for each element */                              \
-    X(REDUCE) /* loop, length, result, first value, operand */                                     \
-    X(MATMUL) /* loop, rows, inner, columns, result, then (operand, row step, column step) twice   \
-               */
+    X(CHAIN)   /* length, words to the next instruction, (step, operand)..., STOP */               \
+    X(CALL)    /* loop, length, then (operand, 1 or 0 if it is a scalar) for inputs and result */  \
+    X(POWER)   /* as CALL, but exponents -1, 0, 0.5, 1 and 2 take the shortcuts of ndarray's ** */ \
+    X(POW)     /* result, base, exponent: the C library's pow, as NumPy's scalars use it */        \
+    X(GATHER)  /* length, result, then one operand for each element */                             \
+    X(REDUCE)  /* loop, length, result, first value, operand */                                    \
+    X(MATMUL)  /* loop, rows, inner, columns, result, then twice (operand, row and column step) */ \
+    X(ROUTINE) /* routine, loop, setting, then (operand, length) for the result, a and b */
+
+/* Routines make one vector from two others, a and b. Some have no use for b, a loop or a setting.
+ */
+#define PM_ROUTINES(X)                                                                             \
+    X(CUMSUM)    /* the running sums of a */                                                       \
+    X(LOOKUP)    /* the elements of a at the positions b, which are moved into its range */        \
+    X(SEARCH)    /* how many of the sorted a are below each b, or with a setting of 1 not above */ \
+    X(COMPRESS)  /* the elements of a where b is not zero, and then zeros */                       \
+    X(SUM)       /* the sum of the first b[0] elements of a, by the loop of np.add */              \
+    X(CORRELATE) /* products of a with a sliding b, by the loop of matmul; see routines.c */       \
+    X(TRANSFORM) /* the loop's Fourier transform of a, times b[0] */
 
 /* A chain works on an accumulator `a`. Truth is 1.0 and falsehood 0.0. */
 #define PM_UNARY_STEPS(X) X(STORE) X(NEGATIVE) X(ABSOLUTE) X(SQUARE) X(SQRT)
@@ -55,6 +67,7 @@ enum {
 #define PM_NAME(name) PM_##name,
 #define PM_NAME_PAIR(name, result) PM_##name, PM_##name##_SCALAR,
 enum { PM_INSTRUCTIONS(PM_NAME) };
+enum { PM_ROUTINES(PM_NAME) };
 enum { PM_STOP, PM_UNARY_STEPS(PM_NAME) PM_BINARY_STEPS(PM_NAME_PAIR) PM_STEP_COUNT };
 #undef PM_NAME
 #undef PM_NAME_PAIR
@@ -65,8 +78,18 @@ typedef struct {
     void *data;
     int operands;                /* its result included */
     int widths[PM_MAX_OPERANDS]; /* doubles in an element: 2 if complex */
-    int is_matmul;
+    int is_matmul, is_transform;
+    int is_odd; /* a transform of an odd number of real values */
 } pm_loop;
+
+/* Some loops clear the floating-point flags, which the caller of a program may be watching. */
+static inline void pm_run_loop(const pm_loop *loop, char **operands, const intptr_t *lengths,
+                               const intptr_t *strides) {
+    const int raised = fetestexcept(FE_DIVBYZERO | FE_OVERFLOW | FE_INVALID);
+    loop->function(operands, lengths, strides, loop->data);
+    if (raised && fetestexcept(raised) != raised)
+        feraiseexcept(raised);
+}
 
 typedef struct {
     const int32_t *words;
@@ -87,6 +110,10 @@ const char *pm_verify(const pm_code *code, int64_t stage_count, const int32_t **
 /* Given the float64 loop of np.exp, may put a quicker one with the same bits in its place. Needs
  * AVX2, and one caller at a time. */
 void pm_speed_up_exp(pm_loop *loop);
+
+/* Runs a verified ROUTINE on contiguous vectors. `word` points at the word after the opcode. */
+void pm_run_routine(const int32_t *word, const pm_loop *loops, double *result, const double *a,
+                    const double *b);
 
 /* Runs one stage of verified code. */
 typedef void pm_execute_fn(const int32_t *stage, const pm_loop *loops, double *memory);

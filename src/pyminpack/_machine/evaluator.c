@@ -3,6 +3,7 @@
 #include "model.h"
 
 #define CACHE_LINE 64
+#define FILLED (1 << 16)  /* doubles; more would cost a long curve its untouched pages */
 enum { PRELUDE, VALUES }; /* the first two stages */
 
 typedef struct {
@@ -56,7 +57,8 @@ static int evaluate(void *context, int64_t problem, int64_t request, const doubl
     }
     run_stage(self, VALUES + request);
     out[0] = self->memory + outputs[request];
-    return 0;
+    const int32_t *guards = self->program->guards;
+    return guards && self->memory[guards[request]] != 0 ? PM_MODEL_UNSEEN : 0;
 }
 
 static void close_evaluator(evaluator *self) {
@@ -99,6 +101,9 @@ static evaluator *open_evaluator(pm_program *program, PyObject *arrays, long lon
     self->loaded = -1;
     char *start = (char *)self + head;
     self->memory = (double *)(start + -(uintptr_t)start % CACHE_LINE);
+    /* Chains run on past the end of a vector, where zeros would raise floating-point flags. */
+    for (int64_t i = 0; i < program->code.memory_size && i < FILLED; i++)
+        self->memory[i] = 0.739;
     memcpy(self->memory, program->image, program->image_bytes);
     for (Py_ssize_t i = 0; i < program->input_count; i++) {
         self->inputs[i] = pm_buffer(PyTuple_GET_ITEM(arrays, i), NPY_DOUBLE, NPY_ARRAY_C_CONTIGUOUS,
@@ -134,7 +139,10 @@ static PyObject *answer(evaluator *self, PyObject *question, const double **out)
     const double *p = pm_buffer(point, NPY_DOUBLE, NPY_ARRAY_C_CONTIGUOUS, self->model.n, "p");
     if (!p)
         return NULL;
-    if (evaluate(self, 0, request, p, out) < 0)
+    const int code = evaluate(self, 0, request, p, out);
+    if (code == PM_MODEL_UNSEEN)
+        Py_RETURN_NONE;
+    if (code < 0)
         return PyErr_Format(PyExc_ValueError, "the program cannot answer request %lld", request);
     const Py_ssize_t count = request == PM_MODEL_JACOBIAN ? self->model.n : 1;
     const Py_ssize_t size = self->model.m * sizeof(double);

@@ -125,7 +125,7 @@ static inline void call(const pm_loop *loop, intptr_t length, const int32_t *wor
         operands[i] = (char *)(memory + word[2 * i]);
         strides[i] = word[2 * i + 1] * loop->widths[i] * (intptr_t)sizeof(double);
     }
-    loop->function(operands, &length, strides, loop->data);
+    pm_run_loop(loop, operands, &length, strides);
 }
 
 /* Returns whether the exponent has a shortcut. */
@@ -158,7 +158,7 @@ static void matmul(const pm_loop *loop, const int32_t *word, double *memory) {
     const intptr_t strides[] = {
         0,   0, 0, word[5] * size, word[6] * size, word[8] * size, word[9] * size, word[2] * size,
         size};
-    loop->function(operands, lengths, strides, loop->data);
+    pm_run_loop(loop, operands, lengths, strides);
 }
 
 void PM_EXECUTE(const int32_t *word, const pm_loop *loops, double *memory) {
@@ -192,6 +192,10 @@ void PM_EXECUTE(const int32_t *word, const pm_loop *loops, double *memory) {
         case PM_REDUCE:
             reduce(&loops[word[1]], word + 2, memory);
             word += 6;
+            break;
+        case PM_ROUTINE:
+            pm_run_routine(word + 1, loops, memory + word[4], memory + word[6], memory + word[8]);
+            word += 10;
             break;
         case PM_MATMUL:
             matmul(&loops[word[1]], word + 2, memory);

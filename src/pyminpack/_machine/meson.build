@@ -12,7 +12,7 @@ foreach isa, isa_args : instruction_sets
 endforeach
 
 machine_dep = declare_dependency(
-    sources: files('evaluator.c', 'exp.c', 'program.c', 'verifier.c'),
+    sources: files('evaluator.c', 'exp.c', 'libm.c', 'program.c', 'routines.c', 'verifier.c'),
     include_directories: '.',
     compile_args: dispatch_args,
     link_with: interpreters,

@@ -18,6 +18,15 @@ static int width(int type) {
     return type == NPY_CDOUBLE ? 2 : 0;
 }
 
+/* The transforms of numpy.fft, since NumPy 2. */
+static int is_transform(const PyUFuncObject *ufunc) {
+    static const char *const names[] = {"fft", "ifft", "rfft_n_even", "rfft_n_odd", "irfft"};
+    for (size_t i = 0; i < sizeof names / sizeof *names; i++)
+        if (strcmp(ufunc->name, names[i]) == 0)
+            return ufunc->nargs == 3 && ufunc->core_num_dim_ix == 2;
+    return 0;
+}
+
 /* `entry` is a ufunc and an index into its `types`. */
 static int open_loop(pm_loop *loop, PyObject *entry) {
     PyUFuncObject *ufunc;
@@ -27,9 +36,10 @@ static int open_loop(pm_loop *loop, PyObject *entry) {
     if (!PyArg_ParseTuple(entry, "O!i", ufunc_type, &ufunc, &index))
         return -1;
     loop->is_matmul = ufunc->core_enabled && strcmp(ufunc->name, "matmul") == 0;
+    loop->is_transform = ufunc->core_enabled && is_transform(ufunc);
     if (index < 0 || index >= ufunc->ntypes || !ufunc->functions || !ufunc->functions[index] ||
         ufunc->nout != 1 || ufunc->nargs > PM_MAX_OPERANDS ||
-        (ufunc->core_enabled && !loop->is_matmul))
+        (ufunc->core_enabled && !loop->is_matmul && !loop->is_transform))
         return refuse("a ufunc has no such loop");
     loop->function = ufunc->functions[index];
     loop->data = ufunc->data ? ufunc->data[index] : NULL;
@@ -37,6 +47,7 @@ static int open_loop(pm_loop *loop, PyObject *entry) {
     for (int i = 0; i < ufunc->nargs; i++)
         if (!(loop->widths[i] = width(ufunc->types[index * ufunc->nargs + i])))
             return refuse("a loop takes a type that the machine does not hold");
+    loop->is_odd = strcmp(ufunc->name, "rfft_n_odd") == 0;
     if ((PyObject *)ufunc == numpy_exp && loop->widths[0] == 1 && pm_use_avx2())
         pm_speed_up_exp(loop);
     return 0;
@@ -61,17 +72,20 @@ static Py_ssize_t word_count(PyObject *bytes) {
     return PyBytes_GET_SIZE(bytes) / (Py_ssize_t)sizeof(int32_t);
 }
 
-static int check_layout(const pm_program *self, Py_ssize_t output_count) {
+static int check_layout(pm_program *self, Py_ssize_t output_count) {
     const pm_code *code = &self->code;
     if (code->memory_size < 1 || code->memory_size > PM_MAX_MEMORY)
         return refuse("its memory is empty or too large");
     if (!pm_within(code, 1, self->n) ||
         self->image_bytes > code->memory_size * (int64_t)sizeof(double))
         return refuse("the parameters or constants do not fit in the memory");
-    if (output_count != 1 + self->n * (1 + self->has_jacobian))
+    const Py_ssize_t vectors = 1 + self->n * (1 + self->has_jacobian);
+    if (output_count == vectors + 1 + self->n)
+        self->guards = self->outputs + vectors;
+    else if (output_count != vectors)
         return refuse("it has the wrong number of outputs");
     for (Py_ssize_t i = 0; i < output_count; i++)
-        if (!pm_within(code, self->outputs[i], self->m))
+        if (!pm_within(code, self->outputs[i], i < vectors ? self->m : 1))
             return refuse("an output lies outside the memory");
     for (Py_ssize_t i = 0; i < self->input_count; i++)
         if (!pm_within(code, self->inputs[2 * i], self->inputs[2 * i + 1]))
@@ -139,7 +153,9 @@ static const struct {
     const char *name;
     int value;
 } constants[] = {PM_INSTRUCTIONS(CONSTANT) PM_UNARY_STEPS(CONSTANT) PM_BINARY_STEPS(STEP) CONSTANT(
-    STOP) CONSTANT(MAX_WORDS) CONSTANT(MAX_MEMORY) CONSTANT(MAX_OPERANDS)};
+    STOP) CONSTANT(MAX_WORDS) CONSTANT(MAX_MEMORY) CONSTANT(MAX_OPERANDS) PM_ROUTINES(CONSTANT)};
+
+static PyMethodDef functions[] = {{"libm", pm_libm, METH_O, NULL}, {NULL, NULL, 0, NULL}};
 
 int pm_machine_register(PyObject *module) {
     PyObject *numpy = PyImport_ImportModule("numpy");
@@ -149,6 +165,8 @@ int pm_machine_register(PyObject *module) {
     int status = machine ? PyModule_AddType(machine, &program_type) : -1;
     for (size_t i = 0; status == 0 && i < sizeof constants / sizeof *constants; i++)
         status = PyModule_AddIntConstant(machine, constants[i].name, constants[i].value);
+    if (status == 0)
+        status = PyModule_AddFunctions(machine, functions);
     if (status == 0)
         status = PyModule_AddObjectRef(module, "machine", machine);
     Py_XDECREF(machine);

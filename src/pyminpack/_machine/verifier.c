@@ -26,15 +26,17 @@ static int64_t check_chain(const pm_code *code, const int32_t *word, int64_t lef
     return pm_within(code, 0, padded) && word[last] == PM_STOP && !word[last + 1] ? word[2] : 0;
 }
 
+static int is_real_binary(const pm_loop *loop) {
+    return loop->operands == 3 && loop->widths[0] * loop->widths[1] * loop->widths[2] == 1;
+}
+
 static const pm_loop *find_loop(const pm_code *code, const int32_t *word, int64_t left) {
     if (left < 2 || word[1] < 0 || word[1] >= code->loop_count)
         return NULL;
     const pm_loop *loop = &code->loops[word[1]];
-    if (loop->is_matmul != (word[0] == PM_MATMUL))
+    if (loop->is_transform || loop->is_matmul != (word[0] == PM_MATMUL))
         return NULL;
-    const int is_real_binary =
-        loop->operands == 3 && loop->widths[0] * loop->widths[1] * loop->widths[2] == 1;
-    return word[0] == PM_CALL || is_real_binary ? loop : NULL;
+    return word[0] == PM_CALL || is_real_binary(loop) ? loop : NULL;
 }
 
 static int64_t check_call(const pm_code *code, const int32_t *word, int64_t left) {
@@ -87,6 +89,49 @@ static int64_t check_matmul(const pm_code *code, const int32_t *word, int64_t le
     return is_sound ? 12 : 0;
 }
 
+/* A transform that pads or truncates is not allowed, so its lengths must be the natural ones. */
+static int transform_fits(const pm_loop *loop, int32_t length, int32_t na) {
+    if (loop->widths[1] != 1)
+        return 0;
+    if (loop->widths[0] == 1)
+        return loop->widths[2] == 2 && na % 2 == loop->is_odd && length == 2 * (na / 2 + 1);
+    return loop->widths[2] == 1 ? na == 2 * (length / 2 + 1) : na == length && na % 2 == 0;
+}
+
+static int64_t check_routine(const pm_code *code, const int32_t *word, int64_t left) {
+    if (left < 10)
+        return 0;
+    for (int i = 4; i < 10; i += 2)
+        if (!pm_within(code, word[i], word[i + 1]))
+            return 0;
+    const pm_loop *loop = word[2] >= 0 && word[2] < code->loop_count ? &code->loops[word[2]] : NULL;
+    const int64_t setting = word[3], length = word[5], na = word[7], nb = word[9];
+    int fits = 0;
+    switch (word[1]) {
+    case PM_CUMSUM:
+        fits = length == na;
+        break;
+    case PM_LOOKUP:
+    case PM_SEARCH:
+        fits = length == nb;
+        break;
+    case PM_COMPRESS:
+        fits = length == na && length == nb;
+        break;
+    case PM_SUM:
+        fits = loop && is_real_binary(loop) && !loop->is_matmul && !loop->is_transform;
+        break;
+    case PM_CORRELATE:
+        fits = loop && is_real_binary(loop) && loop->is_matmul && setting >= 0 &&
+               setting + length < na + nb;
+        break;
+    case PM_TRANSFORM:
+        fits = loop && loop->is_transform && transform_fits(loop, length, na);
+        break;
+    }
+    return fits ? 10 : 0;
+}
+
 static int64_t check_instruction(const pm_code *code, const int32_t *word, int64_t left) {
     switch (word[0]) {
     case PM_CHAIN:
@@ -102,6 +147,8 @@ static int64_t check_instruction(const pm_code *code, const int32_t *word, int64
         return check_reduce(code, word, left);
     case PM_MATMUL:
         return check_matmul(code, word, left);
+    case PM_ROUTINE:
+        return check_routine(code, word, left);
     default:
         return 0;
     }

@@ -33,6 +33,7 @@ class Calls(Protocol):
 
 class Engine:
     name: EngineName = "native"
+    reason: str | None = None  # why a model that was to be traced runs through Python
 
     def bind(self, inputs: Inputs, count: int) -> object:
         """The model of one chunk, as the extension takes it."""
@@ -73,8 +74,8 @@ class NativeEngine(Engine):
 class PythonEngine(Engine):
     name = "python"
 
-    def __init__(self, calls: Calls) -> None:
-        self._calls = calls
+    def __init__(self, calls: Calls, reason: str | None = None) -> None:
+        self._calls, self.reason = calls, reason
 
     def bind(self, inputs: Inputs, count: int) -> object:
         def values(p: Array, problem: int) -> Array:
@@ -142,7 +143,7 @@ def _fall_back(calls: Calls, jac: Any, warn: bool, reason: str) -> Engine:
             level, frame = level + 1, frame.f_back
         message = f"The model runs through Python, on one core, as it cannot be traced: {reason}"
         warnings.warn(message, TracingWarning, stacklevel=level)
-    return PythonEngine(calls)
+    return PythonEngine(calls, reason)
 
 
 def some_finite_rows(table: Array) -> list[int]:

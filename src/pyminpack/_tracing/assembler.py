@@ -32,19 +32,25 @@ def _room(size: int) -> int:
     return (size + 8) & ~7
 
 
-def assemble(graph: Graph, values: Node, jacobian: Sequence[Node] = ()) -> Program:
-    """The program for these results, which all have one size."""
-    return native.Program(*translate(graph, values, jacobian))  # type: ignore[no-any-return]
+def assemble(
+    graph: Graph, values: Node, jacobian: Sequence[Node] = (), guard: Node | None = None
+) -> Program:
+    """The program for these results, which all have one size, and for the scalar guard."""
+    program: Program = native.Program(*translate(graph, values, jacobian, guard))
+    return program
 
 
-def translate(graph: Graph, values: Node, jacobian: Sequence[Node]) -> tuple[object, ...]:
+def translate(
+    graph: Graph, values: Node, jacobian: Sequence[Node], guard: Node | None = None
+) -> tuple[object, ...]:
     """The arguments of ``Program``."""
     n = len(graph.parameters)
     nodes = list(graph.nodes.values())
-    base, shared, read_by_columns = _survey(nodes, [values])
+    guarded = [] if guard is None else [guard]
+    base, shared, read_by_columns = _survey(nodes, [values, *guarded])
     live = base
     if jacobian:
-        live, shared_with_jacobian, _ = _survey(nodes, [values, *jacobian])
+        live, shared_with_jacobian, _ = _survey(nodes, [values, *guarded, *jacobian])
     else:
         shared_with_jacobian = shared
     nodes = [node for node in nodes if node in live]
@@ -59,7 +65,7 @@ def translate(graph: Graph, values: Node, jacobian: Sequence[Node]) -> tuple[obj
     for node in nodes:
         if node.op == "constant":
             place[node] = writer.allocate(node)
-            image.append(node.detail.ljust(8 * _room(node.size), b"\0"))
+            image.append(node.detail + node.detail[-8:] * (_room(node.size) - node.size))
     inputs = array("i")
     for node in graph.inputs:
         place[node] = writer.allocate(node)
@@ -67,13 +73,14 @@ def translate(graph: Graph, values: Node, jacobian: Sequence[Node]) -> tuple[obj
 
     writer.stage([node for node in work if node.mask <= INPUT], place, shared_with_jacobian)
     writer.stage(moving, place, shared_with_jacobian | read_by_columns)
-    outputs = [place[values]]
+    outputs, guards = [place[values]], [place[node] for node in guarded]
     # The later stages leave the base point alone, and take turns with the memory above it.
     scratch = size = writer.top
     for parameter in graph.parameters:
         writer.top, moved, bit = scratch, {**place, parameter: n}, parameter.mask
         writer.stage([node for node in moving if node.mask & bit], moved, shared)
         outputs.append(moved[values])
+        guards += [moved[node] for node in guarded]
         size = max(size, writer.top)
     if jacobian:
         writer.top = scratch
@@ -89,7 +96,7 @@ def translate(graph: Graph, values: Node, jacobian: Sequence[Node]) -> tuple[obj
         writer.code.tobytes(),
         tuple(writer.loops),
         inputs.tobytes(),
-        array("i", outputs).tobytes(),
+        array("i", outputs + guards).tobytes(),
     )
 
 
@@ -186,6 +193,12 @@ class _Writer:
             self._check_length(node.size)
             words = [native.GATHER, node.size, result]
             words += addresses(args, place)[node.positions()].tolist()
+        elif op == "routine":
+            name, loop, setting = node.detail
+            words = [native.ROUTINE, getattr(native, name.upper()), self._loop(loop) if loop else 0]
+            words += setting, result, node.size
+            for arg in args[0], args[-1]:
+                words += place[arg], arg.size
         elif op == "reduce":
             loop = self._loop(node.detail)
             words = [native.REDUCE, loop, args[1].size, result, place[args[0]], place[args[1]]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyminpack._tracing import rules
+import pyminpack._tracing.rules as rules
 from pyminpack._tracing.graph import INPUT, Graph, Node
 from pyminpack._tracing.terms import Term
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyminpack._tracing import algebra, ufuncs
+import pyminpack._tracing.algebra as algebra
+import pyminpack._tracing.ufuncs as ufuncs
 
 if TYPE_CHECKING:
     from pyminpack._tracing.recorder import Recorder
@@ -211,6 +212,7 @@ _HANDLERS: dict[Any, Callable[..., Any]] = {
         for function, ufunc in _REDUCTIONS.items()
     },
 }
+POINTWISE = frozenset([np.where, np.select, np.clip, np.real, np.ndim, *_CONVERSIONS])
 # The first may give a view, and the functions given to the second may capture parameters.
 _EVEN_IF_KNOWN = frozenset([np.atleast_1d, np.piecewise])
 # NumPy does not pass all calls of these on to a stand-in, so `shadow` intercepts them.

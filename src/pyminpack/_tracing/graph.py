@@ -13,6 +13,12 @@ Positions: TypeAlias = NDArray[np.intp]
 MAX_OPERATIONS = 100_000
 # The bit of ``Node.mask`` for what differs between problems; parameter j has the bit 2 << j.
 INPUT = 1
+COMPARISONS = frozenset(["less", "less_equal", "greater", "greater_equal", "equal", "not_equal"])
+# The ops that work element by element. (The call of a complex loop is fed and read by takes.)
+ELEMENTWISE = COMPARISONS | {
+    *["add", "subtract", "multiply", "divide", "times", "negative", "absolute", "square", "sqrt"],
+    *["when", "unless", "merge", "call", "power", "pow"],
+}
 
 
 class Untraceable(Exception):
@@ -33,6 +39,7 @@ class Node:
     call, power   the loop and the number of elements
     reduce        the loop; the arguments are the first value and the rest
     matmul        rows, inner length, columns, and whether each factor is stored by columns
+    routine       its name in ``_machine/code.h``, its loop or None, and its setting
     ============  =====================================================================
 
     Any other op is ``pow`` or a step of the machine's chains, in lower case.

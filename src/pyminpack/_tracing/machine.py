@@ -22,7 +22,8 @@ class Program(Protocol):
     """``native.Program(m, n, has_jacobian, memory_size, image, code, loops, inputs, outputs)``.
 
     ``image`` is the bytes with which the memory starts. ``code``, ``inputs`` (offset and length of
-    each) and ``outputs`` (offsets) are bytes of int32. Unsound code is a ValueError.
+    each) and ``outputs`` (offsets) are bytes of int32. The outputs may end with
+    n + 1 guards; see ``_machine/machine.h``. Unsound code is a ValueError.
     """
 
     def bind(self, inputs: tuple[Array, ...], count: int, /) -> object:
@@ -30,8 +31,8 @@ class Program(Protocol):
 
     def run(
         self, inputs: tuple[Array, ...], requests: tuple[tuple[int, Array], ...], /
-    ) -> list[bytes]:
-        """The answer to each (request, p), in turn, for one problem."""
+    ) -> list[bytes | None]:
+        """The answer to each (request, p), in turn, for one problem; None if the guard is set."""
 
 
 @functools.cache

@@ -8,7 +8,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pyminpack._tracing import functions, powers, ufuncs
+import pyminpack._tracing.functions as functions
+import pyminpack._tracing.powers as powers
+import pyminpack._tracing.ufuncs as ufuncs
 from pyminpack._tracing.graph import INPUT, Graph, Node, Positions, Untraceable
 from pyminpack._tracing.shadow import Shadow
 from pyminpack._tracing.standins import ArrayStandIn, StandIn
@@ -55,6 +57,7 @@ class Recorder:
         self.graph = Graph(n)
         self.failure: str | None = None
         self.ended = False
+        self.saw_length = False
         # The largest magnitude that each node of integers can have.
         self.bounds: dict[Node, float] = {}
 
@@ -144,6 +147,7 @@ class Recorder:
 
     def compute(self, function: Any, /, *args: Any, **options: Any) -> Any:
         """Call any function on known values."""
+        self.saw_length = True
         given = _stand_ins([args, list(options.values())])
         if self.varies(given):
             module = getattr(function, "__module__", None) or "numpy"
@@ -198,6 +202,7 @@ class Recorder:
         return self.overwrite(options["out"][0], result) if options else result
 
     def function(self, function: Any, /, *args: Any, **options: Any) -> Any:
+        self.saw_length |= function not in functions.POINTWISE
         return functions.record(self, function, args, options)
 
     def attribute(self, operand: StandIn, name: str) -> Any:
@@ -205,6 +210,7 @@ class Recorder:
 
     def rearrange(self, move: Callable[[Any], Any], tree: Any) -> Any:
         """Record a function that only moves the elements of an array, or of nested lists."""
+        self.saw_length = True
         is_array = type(tree) is ArrayStandIn
         if not is_array and not self.varies(tree):
             return self.compute(move, tree)
@@ -247,6 +253,7 @@ class Recorder:
         return self.values(key)
 
     def index(self, array: StandIn, key: Any) -> Any:
+        self.saw_length = True
         if type(key) is int and array._node and array._value.ndim == 1 and not self.ended:
             return self.wrap(array._value[key], self.graph.element(array._node, key))
         return self.rearrange(operator.itemgetter(self._key(key)), array)
@@ -260,6 +267,7 @@ class Recorder:
 
     def assign(self, array: Any, key: Any, source: Any) -> None:
         """Record ``array[key] = source``."""
+        self.saw_length = True
         source = self.lift(source)
         is_mask = type(key) is ArrayStandIn and (key.dtype, key.shape) == (np.bool_, array.shape)
         if is_mask and self.varies(key) and np.ndim(_value(source)) == 0:

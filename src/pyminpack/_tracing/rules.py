@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pyminpack._tracing import voigt
+import pyminpack._tracing.voigt as voigt
 from pyminpack._tracing.graph import Graph, Node
 from pyminpack._tracing.terms import Operand, Term
 

@@ -54,6 +54,7 @@ class StandIn:
         if name.startswith("__"):
             raise AttributeError(name)
         attribute = getattr(self._value, name)
+        self._recorder.saw_length |= name not in ("ndim", "dtype", "real", "astype", "clip")
         return attribute if name in _DESCRIPTIONS else self._recorder.attribute(self, name)
 
     def __copy__(self, memo: object = None) -> Any:
@@ -68,6 +69,7 @@ class ArrayStandIn(StandIn):
     __slots__ = ()
 
     def __len__(self) -> int:
+        self._recorder.saw_length = True
         return len(self._value)
 
     def __iter__(self) -> Iterator[Any]:

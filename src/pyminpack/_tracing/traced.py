@@ -1,28 +1,18 @@
 """Traces a model, and checks the program against real calls before it is trusted."""
 
 import math
-from collections.abc import Sequence
-from types import FunctionType
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from pyminpack._tracing.assembler import assemble
+from pyminpack._tracing.derivatives import differentiate
 from pyminpack._tracing.forms import Form, is_input, leaves
-from pyminpack._tracing.graph import Graph, Node, Untraceable
+from pyminpack._tracing.graph import Untraceable
 from pyminpack._tracing.machine import VALUES, Array, Program
-from pyminpack._tracing.recorder import Recorder
-from pyminpack._tracing.surroundings import global_names, own_functions, reads_global
+from pyminpack._tracing.recording import record
 
 Box: TypeAlias = tuple[Array, Array] | None
-
-# Code with one of these names may branch on the parameters in a way that no stand-in would see.
-_UNSEEN_BRANCHES = {
-    "FloatingPointError RuntimeWarning": "code that catches floating-point errors",
-    "isna isnull notna notnull": "pandas.isna or the like; numpy.isnan can be traced",
-    "True_ False_": "numpy.True_ or numpy.False_, which may be compared by identity",
-}
-_REASONS = {name: reason for names, reason in _UNSEEN_BRANCHES.items() for name in names.split()}
 
 
 class Traced:
@@ -46,15 +36,22 @@ class Traced:
         return self.program.bind(tuple(inputs), count)
 
     def agrees(self, data: Any, p: Array) -> bool:
-        """Whether one more real call, with this x or these arguments, gives the program's bits."""
-        return self.compare(data, np.array(p, np.float64)) is not None
+        """Whether one more real call, with this x or these arguments, gives the program's bits.
+
+        A program that has not seen the path to this point claims nothing, so it cannot be wrong.
+        """
+        p = np.array(p, np.float64)
+        (got,) = self.program.run(inputs_of(self._form, data), ((VALUES, p),))
+        with np.errstate(all="ignore"):
+            return got is None or _same(got, _real_call(self._model, self._form, data, p))
 
     def compare(self, data: Any, p: Array) -> bytes | None:
         """The values, if the model and the program agree on them."""
-        with np.errstate(all="ignore"):
-            expected = _real_call(self._model, self._form, data, p)
         (got,) = self.program.run(inputs_of(self._form, data), ((VALUES, p),))
-        return got if _same(got, expected) else None
+        if got is None:
+            return None
+        with np.errstate(all="ignore"):
+            return got if _same(got, _real_call(self._model, self._form, data, p)) else None
 
     def still_agrees(self, data: Any) -> bool:
         """Whether a real call of a curve, with the same x, still gives the witness's values."""
@@ -135,30 +132,12 @@ def _refuse_writes(saved: list[tuple[Any, Any]]) -> None:
 
 
 def _trace_and_check(model: Any, form: Form, data: Any, p: Array, exact: bool, box: Box) -> Program:
-    expected = [_real_call(model, form, data, p)]
+    first = _real_call(model, form, data, p)
     inputs = inputs_of(form, data)
-    own = own_functions(model)
-    names = {name for helper in own for name in global_names(helper.__code__)}
-    if unseen := names & _REASONS.keys():
-        raise Untraceable(_REASONS[min(unseen)])
-    # A stand-in can answer isinstance(), but type() gives it away unless that is shadowed.
-    typed = [helper for helper in own if reads_global(helper.__code__, "type")]
-    # Most curves need stand-ins for their parameters alone, and that is quickest.
-    shadowed = bool(inputs or typed or "hasattr" in names)
-    try:
-        graph, values = _record(model, form, data, p, shadowed, typed)
-    except Untraceable:
-        if shadowed:
-            raise
-        graph, values = _record(model, form, data, p, shadowed=True)
-    if 8 * values.size != len(expected[0]):
+    graph, values, guard, _ = record(model, form, data, p)
+    if 8 * values.size != len(first):
         raise Untraceable("a result whose length changes from call to call")
-    if exact:
-        from pyminpack._tracing.derivatives import differentiate
-
-        program = assemble(graph, values, differentiate(graph, values))
-    else:
-        program = assemble(graph, values)
+    program = assemble(graph, values, differentiate(graph, values) if exact else (), guard)
 
     base, moved = nearby(p, box), nearby(p, box, 0.011)
     requests = [(VALUES, p), (VALUES, base)]
@@ -166,42 +145,13 @@ def _trace_and_check(model: Any, form: Form, data: Any, p: Array, exact: bool, b
         point = base.copy()
         point[j] = moved[j]
         requests.append((j + 1, point))
-    expected += [_real_call(model, form, data, point) for _, point in requests[1:]]
-    if not all(map(_same, program.run(inputs, tuple(requests)), expected)):
-        raise Untraceable(
-            "results that differ from those of the trace, as when a model is random or keeps state"
-        )
+    for k, got in enumerate(program.run(inputs, tuple(requests))):
+        # On a path that the program has not seen, the model may well raise.
+        if got is not None and not _same(
+            got, _real_call(model, form, data, requests[k][1]) if k else first
+        ):
+            raise Untraceable(
+                "results that differ from those of the trace, as when a model is random or keeps "
+                "state"
+            )
     return program
-
-
-def _record(
-    model: Any, form: Form, data: Any, p: Array, shadowed: bool, typed: Sequence[FunctionType] = ()
-) -> tuple[Graph, Node]:
-    """``typed`` are the functions that call type()."""
-    recorder = Recorder(p.size)
-    graph = recorder.graph
-    if shadowed:
-        model = recorder.shadow.model(model)
-        data = form.rebuild(
-            data,
-            lambda leaf: recorder.wrap(leaf.copy(), graph.input(leaf.size), aliased=True),
-            lambda leaf: recorder.wrap(leaf, aliased=True),
-        )
-    try:
-        values = form.record(recorder, model, data, p)
-        if shadowed and recorder.shadow.hides_a_parameter():
-            recorder.refuse("a parameter stored in a global or nonlocal variable")
-        for function in typed:
-            if not recorder.shadow.has_copied(function):
-                recorder.refuse(f"type() in {function.__qualname__}; isinstance() can be traced")
-    except Untraceable as error:
-        raise Untraceable(recorder.failure or str(error)) from None
-    except Exception as error:
-        # The real call succeeded, so the stand-ins are to blame.
-        reason = f"code that needs real numbers ({type(error).__name__}: {error})"
-        raise Untraceable(recorder.failure or reason) from error
-    finally:
-        recorder.ended = True
-    if recorder.failure:
-        raise Untraceable(recorder.failure)
-    return graph, values

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyminpack._tracing import algebra, powers
+import pyminpack._tracing.algebra as algebra
+import pyminpack._tracing.powers as powers
 from pyminpack._tracing.graph import Node
 from pyminpack._tracing.machine import Loop, find_loop, native
 
