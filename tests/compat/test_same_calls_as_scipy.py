@@ -238,6 +238,16 @@ def test_the_same_call_has_the_same_outcome(name, number):
     assert our_warnings == their_warnings
 
 
+@pytest.mark.parametrize("jac", [None, lambda p: np.empty((9, 0))])
+def test_leastsq_without_unknowns_reports_improper_input(jac):
+    call = {"func": lambda p: Y, "x0": [], "Dfun": jac}
+    ours, theirs = (module.leastsq(**call, full_output=True) for module in (compat, optimize))
+    assert_alike(ours, theirs, "leastsq")
+    assert ours[4] == 0
+    with pytest.raises(TypeError, match="Improper input parameters"):
+        compat.leastsq(**call)
+
+
 @pytest.mark.parametrize("name", BASES)
 def test_the_signature_is_scipys_with_constants_added(name):
     def parameters(module):

@@ -10,19 +10,29 @@ from pyminpack.compat._callbacks import floats
 NO_BOUNDS = (-np.inf, np.inf)
 
 
-def box(bounds: Any, n: int) -> tuple[Array, Array] | None:
-    """The n lower and n upper bounds of a pair or a SciPy ``Bounds``; None if all are infinite."""
-    if bounds is NO_BOUNDS:
-        return None
+def sides(bounds: Any) -> tuple[Any, Any]:
+    """The lower and the upper side of a pair or a SciPy ``Bounds``, as they were given."""
     try:
-        sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else tuple(bounds)
+        pair = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else tuple(bounds)
     except TypeError:
         raise TypeError(f"bounds must be a pair (lower, upper); got {bounds!r}") from None
-    if len(sides) != 2:
-        raise ValueError(f"bounds must be a pair (lower, upper); got {len(sides)} items")
-    lower, upper = (floats(side, "bounds") for side in sides)
-    if (lower == -np.inf).all() and (upper == np.inf).all():
+    if len(pair) != 2:
+        raise ValueError(f"bounds must be a pair (lower, upper); got {len(pair)} items")
+    return pair[0], pair[1]
+
+
+def is_unbounded(bounds: Any) -> bool:
+    if bounds is NO_BOUNDS:
+        return True
+    lower, upper = (floats(side, "bounds") for side in sides(bounds))
+    return bool((lower == -np.inf).all() and (upper == np.inf).all())
+
+
+def box(bounds: Any, n: int) -> tuple[Array, Array] | None:
+    """The n lower and n upper bounds; None if all are infinite."""
+    if is_unbounded(bounds):
         return None
+    lower, upper = (floats(side, "bounds") for side in sides(bounds))
     for side in (lower, upper):
         if side.shape not in ((), (1,), (n,)):
             raise ValueError(

@@ -1,7 +1,6 @@
 """``fsolve``, and the hybrid method as ``root`` uses it."""
 
 import functools
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from pyminpack._options import TOLERANCE
 from pyminpack._validate import Array
 from pyminpack.compat._callbacks import Function, jacobian_rule
 from pyminpack.compat._problem import IMPROPER_INPUT, Problem
+from pyminpack.compat._scipy_types import warn
 
 # Programs filter and compare these by their opening words, so those are SciPy's.
 _MESSAGES = (
@@ -87,7 +87,7 @@ def fsolve(
     if info == 0:
         raise TypeError(message)
     if info != 1:
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message, RuntimeWarning)
     return x
 
 

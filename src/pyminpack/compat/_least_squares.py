@@ -2,7 +2,6 @@
 
 import contextlib
 import sys
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,11 +12,11 @@ from pyminpack import _validate as check
 from pyminpack._backend import Constants
 from pyminpack._validate import Array
 from pyminpack.compat import _differences
-from pyminpack.compat._bounds import NO_BOUNDS, box
+from pyminpack.compat._bounds import NO_BOUNDS, is_unbounded
 from pyminpack.compat._callbacks import Function, as_array, floats, is_narrow
 from pyminpack.compat._methods import LEAST_SQUARES_METHODS, refusal
 from pyminpack.compat._problem import IMPROPER_INPUT, Problem
-from pyminpack.compat._scipy_types import OptimizeResult, new_result
+from pyminpack.compat._scipy_types import OptimizeResult, new_result, warn
 
 # SciPy's status and a message, by MINPACK's info. Tolerances above epsilon rule out 6 to 8, but
 # for the sliver between the true epsilon and Argonne's.
@@ -106,14 +105,14 @@ def least_squares(
     if not callable(jac):
         check.choice(jac, "jac", tuple(_differences.SCHEMES))
     x = _start(x0)
-    _refuse_other_options(x.size, bounds, loss, tr_solver, jac_sparsity, verbose)
+    _refuse_other_options(bounds, loss, tr_solver, jac_sparsity, verbose)
     tolerances = (_tolerance(ftol, "ftol"), _tolerance(xtol, "xtol"), _tolerance(gtol, "gtol"))
     limit = 100 * x.size if max_nfev is None else check.integer(max_nfev, "max_nfev", 1)
     diag = diagonal(x_scale, x.size)
     args = check.extra_arguments(tuple(args) if np.iterable(args) else args)
     if callback is not None:
         message = "Callback function specified, but not supported with `lm` method."
-        warnings.warn(message, UserWarning, stacklevel=2)
+        warn(message, UserWarning)
 
     with contextlib.ExitStack() as resources:
         residuals = _Residuals(
@@ -183,9 +182,9 @@ def _tolerance(value: Any, name: str) -> float:
 
 
 def _refuse_other_options(
-    n: int, bounds: Any, loss: Any, tr_solver: Any, jac_sparsity: Any, verbose: Any
+    bounds: Any, loss: Any, tr_solver: Any, jac_sparsity: Any, verbose: Any
 ) -> None:
-    if box(bounds, n) is not None:
+    if not is_unbounded(bounds):
         raise ValueError("method='lm' takes no bounds; curve_fit and pyminpack.fit do")
     if loss != "linear":
         raise ValueError(f"method='lm' takes only loss='linear', not {loss!r}; see pyminpack.fit")

@@ -1,6 +1,5 @@
 """``leastsq``, and Levenberg-Marquardt as ``root`` and ``curve_fit`` use it."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ from pyminpack import _validate as check
 from pyminpack._backend import Constants
 from pyminpack._options import TOLERANCE
 from pyminpack._validate import Array
-from pyminpack.compat._callbacks import Function, jacobian_rule
+from pyminpack.compat._callbacks import Function, as_array, extra_arguments, floats, jacobian_rule
 from pyminpack.compat._problem import IMPROPER_INPUT, Problem
+from pyminpack.compat._scipy_types import warn
 
 CONVERGED = (1, 2, 3, 4)
 
@@ -27,6 +27,11 @@ _MESSAGES = (
     "xtol={xtol:g} is too small: x cannot be improved in double precision.",
     "gtol={gtol:g} is too small: the residuals are as orthogonal to the Jacobian as they can be.",
 )
+_EMPTY_START = "Improper input parameters: x0 is empty."
+
+
+class _EmptyStartError(TypeError, ValueError):
+    """A ``TypeError`` as in SciPy's ``leastsq``, and a ``ValueError`` as in our other solvers."""
 
 
 def leastsq(
@@ -68,7 +73,7 @@ def leastsq(
     x, cov_x, infodict, mesg, ier
         With ``full_output``, in place of the warning. ``cov_x`` is the inverse of JᵀJ, or None if
         that is singular or the solve failed. ``infodict`` has ``fvec``, ``nfev``, ``njev``,
-        ``fjac`` (n, m), ``ipvt`` (from 0) and ``qtf``.
+        ``fjac`` (n, m), ``ipvt`` (from 0) and ``qtf``. An empty ``x0`` gives ``ier`` 0.
 
     Examples
     --------
@@ -79,7 +84,12 @@ def leastsq(
     check.function(func, "func")
     if Dfun is not None:
         check.function(Dfun, "Dfun")
-    problem = Problem(func, x0, args)
+    start = as_array(x0, "x0")
+    if not start.size:
+        if not full_output:
+            raise _EmptyStartError(_EMPTY_START)
+        return _unsolved(func(np.empty(0), *extra_arguments(args)), Dfun is not None)
+    problem = Problem(func, start, args)
     result = marquardt(
         problem, Dfun, constants, full_output, col_deriv, ftol, xtol, gtol, maxfev, epsfcn, factor,
         diag,
@@ -90,8 +100,16 @@ def leastsq(
     if info == 0:
         raise TypeError(message)
     if info not in CONVERGED:
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message, RuntimeWarning)
     return x, info
+
+
+def _unsolved(result: Any, has_jacobian: bool) -> tuple[Array, None, dict[str, Any], str, int]:
+    """The full output without unknowns. lmfit asks for it when every parameter is fixed."""
+    fvec = floats(result, "the result of func").flatten()
+    details: dict[str, Any] = {"fvec": fvec, "nfev": 0} | ({"njev": 0} if has_jacobian else {})
+    details.update(fjac=np.empty((0, fvec.size)), ipvt=np.empty(0, np.intc), qtf=np.empty(0))
+    return np.empty(0), None, details, _EMPTY_START, 0
 
 
 def marquardt(

@@ -1,6 +1,5 @@
 """``root``, with the methods ``hybr`` and ``lm``."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -88,7 +87,7 @@ def root(
     if name not in _OPTIONS:
         raise refusal(name or method, ROOT_METHODS, "use 'hybr' or 'lm'")
     if callback is not None:
-        warnings.warn(f"Method {method} does not accept callback.", RuntimeWarning, stacklevel=2)
+        warn(f"Method {method} does not accept callback.", RuntimeWarning)
     settings = _OPTIONS[name]
     if tol is not None:
         settings = settings | {"xtol": check.real(tol, "tol")}

@@ -2,6 +2,8 @@
 
 import functools
 import importlib
+import os
+import sys
 import warnings
 from typing import Any
 
@@ -49,6 +51,10 @@ def new_result(fields: dict[str, Any]) -> OptimizeResult:
     return result
 
 
-def warn(message: str) -> None:
-    """An ``OptimizeWarning`` for whoever called the function that calls this."""
-    warnings.warn(message, find("OptimizeWarning"), stacklevel=3)
+def warn(message: str, category: type[Warning] | None = None) -> None:
+    """Warn the first caller outside this folder, by default with an ``OptimizeWarning``."""
+    level, frame = 1, sys._getframe()
+    folder = os.path.dirname(frame.f_code.co_filename)
+    while frame.f_back and os.path.dirname(frame.f_code.co_filename) == folder:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category or find("OptimizeWarning"), stacklevel=level)
