@@ -3,7 +3,6 @@
 import numpy as np
 
 from pyminpack._tracing import compile
-from pyminpack._tracing.traced import inputs_of
 
 # Values at which NumPy takes shortcuts, or arithmetic has special cases.
 AWKWARD = [0.0, -0.0, 0.5, 1.0, -1.0, 2.0, 3.0, np.inf, -np.inf, np.nan, 1e-310, 1e300]
@@ -16,7 +15,7 @@ def bits(values):
 
 def answers(traced, data, *requests):
     """What the program gives for each (request, p)."""
-    given = traced.program.run(inputs_of(traced._form, data), requests)
+    given = traced.run(data, requests)
     return [np.frombuffer(answer) for answer in given]
 
 

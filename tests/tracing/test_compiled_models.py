@@ -43,13 +43,13 @@ def test_compile_is_idempotent_and_callable():
         compile(3)
 
 
-def test_a_kept_program_costs_one_real_call():
+def test_a_model_with_side_effects_costs_one_real_call_and_one_recording():
     calls = []
     model = compile(lambda x, a, b: calls.append(a) or a * x + b)
     first = model._curve(X, START, X.shape).program
     before = len(calls)
     assert model._curve(X.copy(), START + 1, X.shape).program is first
-    assert len(calls) == before + 1
+    assert len(calls) == before + 2
     assert float(calls[1] * 2) == 2.4  # a stand-in that was kept acts as its value
 
 
@@ -118,7 +118,7 @@ def test_the_model_is_called_only_inside_the_box(width, side):
 def test_results_are_broadcast_and_x_may_be_anything():
     x = {"t": X}
     traced = compile(lambda x, a, b: a * x["t"] + b)._curve(x, START, (3, 20))
-    assert traced.compare(x, START) == np.tile(1.2 * X, 3).tobytes()
+    assert traced.run(x, ((0, START),)) == [np.tile(1.2 * X, 3).tobytes()]
     assert compile(lambda x, a, b: a)._curve(None, START, (5,)).agrees(None, [3, 4])
 
 
@@ -162,3 +162,10 @@ def test_a_pickle_opens_in_a_fresh_process(monkeypatch):
 def test_bytecode_of_another_python_is_refused():
     with pytest.raises(pickle.UnpicklingError, match="another version of Python"):
         pickling.restore(1, b"\0\0\r\n", b"")
+
+
+@pytest.mark.parametrize("function", [line, closure()])
+def test_a_pickle_names_no_private_module(function, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cloudpickle", None)
+    data = pickle.dumps(compile(function))
+    assert b"pyminpack" in data and b"pyminpack._" not in data

@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Container, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ _STEPS: dict[str, tuple[int, int]] = {
 _LOAD, _STORE = native.LOAD, native.STORE
 
 
-def _room(size: int) -> int:
+def room(size: int) -> int:
     """Whole cache lines, with a gap: NumPy takes another path when two arrays so much as touch."""
     return (size + 8) & ~7
 
@@ -41,8 +42,12 @@ def assemble(
 
 
 def translate(
-    graph: Graph, values: Node, jacobian: Sequence[Node], guard: Node | None = None
-) -> tuple[object, ...]:
+    graph: Graph,
+    values: Node,
+    jacobian: Sequence[Node],
+    guard: Node | None = None,
+    writer: "Writer | None" = None,
+) -> tuple[Any, ...]:
     """The arguments of ``Program``."""
     n = len(graph.parameters)
     nodes = list(graph.nodes.values())
@@ -59,13 +64,14 @@ def translate(
     work += [node for node in nodes if not node.early]
     moving = [node for node in work if node.mask > INPUT and node in base]
 
-    writer = _Writer(_room(n + 1))
+    writer = writer or Writer()
+    writer.top = room(n + 1)
     place = {parameter: j for j, parameter in enumerate(graph.parameters)}
     image = [bytes(8 * writer.top)]
     for node in nodes:
         if node.op == "constant":
             place[node] = writer.allocate(node)
-            image.append(node.detail + node.detail[-8:] * (_room(node.size) - node.size))
+            image.append(node.detail + node.detail[-8:] * (room(node.size) - node.size))
     inputs = array("i")
     for node in graph.inputs:
         place[node] = writer.allocate(node)
@@ -112,17 +118,17 @@ def _survey(nodes: list[Node], results: list[Node]) -> tuple[set[Node], set[Node
     return live, shared, read_by_columns
 
 
-class _Writer:
+class Writer:
     """The code so far, and the memory that it has claimed."""
 
-    def __init__(self, top: int) -> None:
-        self.top = top
+    def __init__(self) -> None:
+        self.top = 0
         self.code = array("i")
         self.loops: dict[Loop, int] = {}
 
     def allocate(self, node: Node) -> int:
         start = self.top
-        self.top += _room(node.size)
+        self.top += room(node.size)
         if self.top > native.MAX_MEMORY:
             raise Untraceable(f"more than {native.MAX_MEMORY} intermediate values")
         return start

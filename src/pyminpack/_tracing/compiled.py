@@ -1,20 +1,24 @@
-"""A model that keeps its programs."""
+"""The ways to ask for a trace, and the model that keeps its traces to itself."""
 
 import inspect
-import operator
 from collections.abc import Callable, Sequence
 from types import FunctionType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pyminpack._tracing.fingerprints import captured, fingerprint
-from pyminpack._tracing.forms import Curve, Form, System, is_input, leaves
-from pyminpack._tracing.graph import Untraceable
-from pyminpack._tracing.machine import Array, Program
-from pyminpack._tracing.traced import Box, Traced, inputs_of, nearby, trace
+from pyminpack._tracing.checks import Box
+from pyminpack._tracing.fingerprints import fingerprint
+from pyminpack._tracing.machine import Array
+from pyminpack._tracing.reuse import Store
+from pyminpack._tracing.traced import Traced
 
-_MAX_PROGRAMS = 32
+# For models that have no store of their own.
+_COMMON = Store(max_entries=256, max_bytes=32 << 20)
+
+
+def _own_store() -> Store:
+    return Store(max_entries=64, max_bytes=1 << 30)
 
 
 def parameter_names(model: Callable[..., Any]) -> tuple[str, ...] | None:
@@ -36,27 +40,19 @@ def parameter_names(model: Callable[..., Any]) -> tuple[str, ...] | None:
     return tuple(p.name for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD)[1:]
 
 
-class _Entry(NamedTuple):
-    program: Program
-    constants: object  # the fingerprint of the data that the program holds
-    captured: list[object]
-    settled: list[bool]  # False for a captured variable that the model itself changes
-
-
 class CompiledModel:
     """A model that is traced on first use and keeps its programs. Made by `compile`.
 
     It can be called like the model, shared between threads and pickled.
     """
 
+    __module__ = "pyminpack"
+
     def __init__(self, model: Callable[..., Any]) -> None:
         if not callable(model):
             raise TypeError(f"model must be callable, not {type(model).__name__}")
         self.__wrapped__ = model
-        # Entries never change and a dict's own operations are atomic, so threads need no lock.
-        self._programs: dict[object, _Entry] = {}
-        self._needs_known_x = False
-        self._recent: tuple[object, Traced] | None = None
+        self._store = _own_store()
 
     @property
     def names(self) -> tuple[str, ...] | None:
@@ -69,94 +65,37 @@ class CompiledModel:
     def __repr__(self) -> str:
         return f"pyminpack.compile({self.__wrapped__!r})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from pyminpack._tracing.pickling import portable
+    def __getstate__(self) -> dict[str, Any]:
+        from pyminpack._tracing.pickling import packed
 
-        return compile, (portable(self.__wrapped__),)
+        return packed(self.__wrapped__)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from pyminpack._tracing.pickling import unpacked
+
+        self.__wrapped__, self._store = unpacked(state), _own_store()
+
+    def __copy__(self) -> "CompiledModel":
+        return CompiledModel(self.__wrapped__)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "CompiledModel":
         import copy
 
         return CompiledModel(copy.deepcopy(self.__wrapped__, memo))
 
-    def _curve(
-        self,
-        x: Any,
-        p: Array,
-        shape: tuple[int, ...],
-        *,
-        per_fit: bool = False,
-        exact: bool = False,
-        box: Box = None,
-    ) -> Traced:
-        """The program for ``model(x, *p)``, broadcast to ``shape`` and flattened.
-
-        ``x`` is one fit's; with ``per_fit`` it is a sample. The model is never called outside
-        ``box``, which is (lower, upper).
-        """
-        # A loop over single fits asks the same thing every time, and is spared the search.
-        question = None
-        if self._programs:
-            limits = box and (box[0].tobytes(), box[1].tobytes())
-            question = (
-                fingerprint(x),
-                len(p),
-                shape,
-                per_fit,
-                exact,
-                limits,
-                captured(self.__wrapped__),
-            )
-            if (recent := self._recent) and recent[0] == question and recent[1].still_agrees(x):
-                return recent[1]
-        traced = self._find_curve(
-            x, np.array(p, np.float64), Curve(tuple(shape), per_fit), exact, box
-        )
-        self._recent = question, traced
-        return traced
-
-    def _find_curve(self, x: Any, p: Array, form: Curve, exact: bool, box: Box) -> Traced:
-        if not form.per_fit and self._programs and not self._needs_known_x:
-            entry = self._programs.get(_key(form, x, p, exact))
-            if entry and entry.constants != fingerprint(x) and _could_be_inputs(x):
-                # x changes from call to call, so look for one program that serves every x.
-                general = Curve(form.shape, True)
-                try:
-                    program = self._traced(general, x, p, exact, box).program
-                    return Traced(self.__wrapped__, general, program, inputs_of(general, x))
-                except (Untraceable, ValueError):
-                    self._needs_known_x = True
-        return self._traced(form, x, p, exact, box)
+    def _curve(self, x: Any, p: Array, shape: tuple[int, ...], **options: Any) -> Traced:
+        return trace_curve(self, x, p, shape, **options)
 
     def _system(
         self, x: Array, args: Sequence[Any], per_system: Sequence[bool], *, exact: bool = False
     ) -> Traced:
-        """The program for ``fun(x, *args)``; ``per_system`` marks the arguments that vary."""
-        form = System(tuple(map(bool, per_system)))
-        return self._traced(form, tuple(args), np.array(x, np.float64), exact, None)
-
-    def _traced(self, form: Form, data: Any, p: Array, exact: bool, box: Box) -> Traced:
-        model, key = self.__wrapped__, _key(form, data, p, exact)
-        constants = fingerprint(form.rebuild(data, type, lambda leaf: leaf))
-        entry, before = self._programs.get(key), captured(model)
-        if entry and entry.constants == constants and _unchanged(entry, before):
-            traced = Traced(model, form, entry.program)
-            # At the start itself, a parameter of 0 could hide a change. So could NaN anywhere.
-            values = traced.compare(data, point := nearby(p, box))
-            if values is not None and _has_a_number(values):
-                traced.witness = tuple(point), values
-                return traced
-        program = trace(model, form, data, p, exact, box)
-        if len(self._programs) >= _MAX_PROGRAMS:
-            self._programs = {}
-        after = captured(model)
-        settled = list(map(operator.eq, before, after))
-        self._programs[key] = _Entry(program, constants, after, settled)
-        return Traced(model, form, program)
+        return trace_system(self, x, args, per_system, exact=exact)
 
 
 def compile(model: Callable[..., Any]) -> CompiledModel:
-    """Keep the trace of a model, so that many calls of the fitting functions can share it.
+    """Give a model a store of traces of its own, and let it be pickled.
+
+    The fitting functions reuse traces without this, from a small store that all models share.
 
     Parameters
     ----------
@@ -166,9 +105,8 @@ def compile(model: Callable[..., Any]) -> CompiledModel:
     Returns
     -------
     CompiledModel
-        Callable like the model. It is traced on first use, for each shape of x, and traced again
-        if a value that it captures is seen to have changed. It can be pickled, even if the model
-        is a lambda or a closure.
+        Callable like the model. Its traces last as long as it does, even those that hold large
+        arrays. It can be pickled, even if the model is a lambda or a closure.
 
     Examples
     --------
@@ -180,21 +118,48 @@ def compile(model: Callable[..., Any]) -> CompiledModel:
     return model if isinstance(model, CompiledModel) else CompiledModel(model)
 
 
-def _key(form: Form, data: Any, p: Array, exact: bool) -> object:
-    shapes = [leaf.shape if type(leaf) is np.ndarray else None for leaf in leaves(data)]
-    return form, type(data), p.size, exact, *shapes
+def _unwrapped(model: Any) -> tuple[Any, Store]:
+    return (model.__wrapped__, model._store) if type(model) is CompiledModel else (model, _COMMON)
 
 
-def _could_be_inputs(x: Any) -> bool:
-    return all(is_input(leaf) and leaf.flags.c_contiguous for leaf in leaves(x))
+def trace_curve(
+    model: Any,
+    x: Any,
+    p: Array,
+    shape: tuple[int, ...],
+    *,
+    per_fit: bool = False,
+    exact: bool = False,
+    box: Box = None,
+) -> Traced:
+    """The program for ``model(x, *p)``, broadcast to ``shape`` and flattened; or Untraceable.
+
+    ``x`` is one fit's; with ``per_fit`` it is a sample. The model is never called outside ``box``,
+    which is (lower, upper), and perhaps not at all. What it raises at ``p`` passes through.
+    """
+    model, store = _unwrapped(model)
+    return store.curve(model, fingerprint(model, True), x, p, shape, per_fit, exact, box)
 
 
-def _unchanged(entry: _Entry, now: list[object]) -> bool:
-    changed = map(operator.ne, entry.captured, now)
-    return entry.captured == now or (
-        len(entry.captured) == len(now) and not any(map(operator.and_, changed, entry.settled))
-    )
+def trace_system(
+    fun: Any, x: Array, args: Sequence[Any], per_system: Sequence[bool], *, exact: bool = False
+) -> Traced:
+    """The program for ``fun(x, *args)``; ``per_system`` marks the arguments that vary."""
+    fun, store = _unwrapped(fun)
+    return store.system(fun, x, tuple(args), tuple(map(bool, per_system)), exact)
 
 
-def _has_a_number(values: bytes) -> bool:
-    return any(value == value for value in memoryview(values).cast("d"))
+def pure_curve(model: Any, x: Any, p: Array, shape: tuple[int, ...]) -> Traced | None:
+    """As `trace_curve`, for a caller whose user must not be able to tell that it was called.
+
+    None unless the model is proved to have no side effects and to leave NumPy's error state alone.
+    None also the first time that it is seen, since a trace costs more than one fit through Python.
+    """
+    model, store = _unwrapped(model)
+    state = fingerprint(model, True)
+    if state is None or not state.is_pure or np.errstate in state.items:
+        return None
+    try:
+        return store.curve(model, state, x, p, shape, False, False, None, is_optional=True)
+    except Exception:
+        return None  # the caller's own call of the model will raise it again

@@ -1,6 +1,6 @@
 """Lets the standard pickle carry lambdas and closures.
 
-A stored pickle names `restore`, and the functions that `_Pickler` returns, so these must stay.
+Pickles from version 0.1 name `restore`, `new_function` and `fill_function`, so these must stay.
 """
 
 import importlib
@@ -17,28 +17,24 @@ from pyminpack._tracing.surroundings import contents, global_names
 _FORMAT = 1
 
 
-def portable(model: Any) -> Any:
-    """The model if pickle can take it as it is; otherwise something that unpickles as it."""
+def packed(model: Any) -> dict[str, Any]:
+    """The model itself if pickle can take it as it is; otherwise its code and contents as bytes."""
     try:
         pickle.dumps(model)
     except (pickle.PicklingError, AttributeError, TypeError):
-        return _ByValue(model)
-    return model
-
-
-class _ByValue:
-    def __init__(self, model: Any) -> None:
-        self._model = model
-
-    def __reduce__(self) -> tuple[Any, ...]:
         try:
             # It also knows classes that cannot be imported.
             from cloudpickle import Pickler
         except ImportError:
             Pickler = _Pickler
         stream = io.BytesIO()
-        Pickler(stream).dump(self._model)
-        return restore, (_FORMAT, importlib.util.MAGIC_NUMBER, stream.getvalue())
+        Pickler(stream).dump(model)
+        return {"by_value": (_FORMAT, importlib.util.MAGIC_NUMBER, stream.getvalue())}
+    return {"model": model}
+
+
+def unpacked(state: dict[str, Any]) -> Any:
+    return state["model"] if "model" in state else restore(*state["by_value"])
 
 
 def restore(version: int, bytecode_version: bytes, payload: bytes) -> Any:
@@ -49,7 +45,7 @@ def restore(version: int, bytecode_version: bytes, payload: bytes) -> Any:
             "this model is a lambda or closure that was pickled by another version of Python; "
             "define it at the top level of a module to move it between versions"
         )
-    return pickle.loads(payload)
+    return _Unpickler(io.BytesIO(payload)).load()
 
 
 def _is_importable(function: FunctionType) -> bool:
@@ -59,7 +55,16 @@ def _is_importable(function: FunctionType) -> bool:
     return found is function and function.__module__ != "__main__"
 
 
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, pid: Any) -> Any:
+        return {"new": new_function, "fill": fill_function}[pid]
+
+
 class _Pickler(pickle.Pickler):
+    def persistent_id(self, thing: Any) -> str | None:
+        """Keeps the name of this module out of the pickle."""
+        return "new" if thing is new_function else "fill" if thing is fill_function else None
+
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, ModuleType):
             return importlib.import_module, (thing.__name__,)

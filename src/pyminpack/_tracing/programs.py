@@ -1,0 +1,72 @@
+"""A recording with the programs made from it: what is kept from one fit to the next."""
+
+import copy
+from typing import Any
+
+from pyminpack._tracing.assembler import assemble
+from pyminpack._tracing.derivatives import differentiate
+from pyminpack._tracing.graph import INPUT, Graph, Node
+from pyminpack._tracing.machine import Program
+from pyminpack._tracing.recording import Recording
+from pyminpack._tracing.tiles import Template, of_any_length, resized
+
+_NODE_BYTES = 500
+
+
+class Programs:
+    """It refers to no model, and to no data but the graph's constants. Threads may share it."""
+
+    def __init__(self, recording: Recording, is_curve: bool) -> None:
+        self.graph, self.values, self.guard = recording.graph, recording.values, recording.guard
+        self._is_curve = is_curve
+        self._plain = self._make(self.graph, self.values, [], self.guard)
+        self._exact: tuple[Template | Program, int] | None = None  # and its length
+        self.pointwise = type(self._plain) is Template and not recording.saw_length
+        self.guards_inputs = self.guard is not None and bool(self.guard.mask & INPUT)
+        self.is_refuted = False  # whether a real call has been seen to give other values
+        self.notes: dict[Any, Any] = {}
+
+    def program(self, m: int, exact: bool) -> Program:
+        """``m`` may differ from the recording's only if that is pointwise."""
+        made = self._with_jacobian(m) if exact else self._plain
+        return made.program(m) if isinstance(made, Template) else made
+
+    def _with_jacobian(self, m: int) -> Template | Program:
+        exact = self._exact
+        if exact is None:
+            # The derivatives' nodes go into a copy, since another thread may be reading the graph.
+            graph, values = copy.copy(self.graph), self.values
+            graph.nodes = dict(graph.nodes)
+            columns = differentiate(graph, values)
+            exact = self._exact = self._make(graph, values, columns, self.guard), values.size
+        if exact[1] != m and type(exact[0]) is not Template:
+            # A derivative that takes a detour through complex numbers is not pointwise.
+            guards = [] if self.guard is None else [self.guard]
+            graph, (values, *guards) = resized(self.graph, [self.values, *guards], m)
+            exact = self._exact = assemble(graph, values, differentiate(graph, values), *guards), m
+        return exact[0]
+
+    def _make(
+        self, graph: Graph, values: Node, columns: list[Node], guard: Node | None
+    ) -> Template | Program:
+        results = [values, *columns]
+        needed = results if guard is None else [*results, guard]
+        if self._is_curve and (twins := of_any_length(graph, needed, values.size)):
+            return Template(graph, twins, results, guard)
+        return assemble(graph, values, columns, guard)
+
+    def size(self) -> int:
+        """Roughly the bytes that it may come to hold."""
+        data = sum(len(n.detail) for n in self.graph.nodes.values() if type(n.detail) is bytes)
+        copies = 3 + len(self.graph.parameters)
+        if type(self._plain) is not Template:
+            data += 8 * self.values.size  # for columns that are constant
+        return copies * (data + _NODE_BYTES * len(self.graph.nodes) // 3)
+
+
+def signature(recording: Recording) -> tuple[object, ...]:
+    """Equal for two recordings only if they are the same in every way."""
+    nodes = recording.graph.nodes.values()
+    number: dict[Node | None, int] = {node: i for i, node in enumerate(nodes)}
+    ends = number[recording.values], number.get(recording.guard), recording.saw_length
+    return ends, *[(n.op, n.size, n.detail, *map(number.get, n.args)) for n in nodes]

@@ -1,0 +1,237 @@
+"""Finds the trace of a model among those that are kept, or makes it.
+
+A kept trace is reused on one of two proofs. If the model has a fingerprint and that is unchanged,
+it is not even called. Otherwise it is recorded again, and if the graph is the same, only the
+assembling and the checking are saved.
+
+A curve is traced with x as an input wherever it can be, whether or not other curves are expected,
+so that what a fit does never depends on the fits before it.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pyminpack._tracing.checks import Box, calling_with, check, inputs_of, real_call, same
+from pyminpack._tracing.fingerprints import Fingerprint, fingerprint
+from pyminpack._tracing.forms import Curve, Form, System, is_input, leaves
+from pyminpack._tracing.graph import INPUT, Untraceable
+from pyminpack._tracing.machine import VALUES, Array
+from pyminpack._tracing.programs import Programs, signature
+from pyminpack._tracing.recording import record
+from pyminpack._tracing.traced import Traced
+
+# A curve of more than _LONG points is first traced on _SAMPLE of them.
+_LONG, _SAMPLE = 2048, 61
+
+
+class _Request:
+    """One call for a trace."""
+
+    def __init__(
+        self, model: Any, state: Fingerprint | None, p: Array, box: Box, is_optional: bool = False
+    ) -> None:
+        self.model, self.state, self.p, self.box = model, state, np.array(p, np.float64), box
+        self.is_optional = is_optional
+        self.first: bytes | None = None  # the model's values at p
+
+    def model_is_unchanged(self) -> bool:
+        """Whether it has a fingerprint, which neither it nor another thread has changed since."""
+        now = self.state and fingerprint(self.model, True)
+        return now is not None and self.state is not None and now.items == self.state.items
+
+
+class Store:
+    """Kept traces, up to a number and a size, beyond which all are dropped and it fills again.
+
+    An entry is whole before it is stored, and a dict's own operations are atomic, so threads need
+    no lock.
+    """
+
+    def __init__(self, max_entries: int, max_bytes: int) -> None:
+        self._max_entries, self._max_bytes = max_entries, max_bytes
+        self._entries: dict[object, Any] = {}
+        self._sizes: dict[object, int] = {}
+
+    def _keep(self, key: object, entry: object, size: int) -> None:
+        if size > self._max_bytes:
+            return
+        sizes = [*self._sizes.values()]
+        if len(sizes) >= self._max_entries or sum(sizes) + size > self._max_bytes:
+            self._entries, self._sizes = {}, {}
+        self._sizes[key], self._entries[key] = size, entry
+
+    def curve(
+        self,
+        model: Any,
+        state: Fingerprint | None,
+        x: Any,
+        p: Array,
+        shape: tuple[int, ...],
+        per_fit: bool,
+        exact: bool,
+        box: Box,
+        is_optional: bool = False,
+    ) -> Traced:
+        """``state`` is the model's fingerprint. A trace that ``is_optional`` is made only when it
+        is asked for a second time; until then the answer is Untraceable.
+        """
+        shape, m = tuple(shape), math.prod(shape)
+        layout, key, is_hopeless = _layout(x, shape), None, False
+        form = Curve(shape, True)
+        if layout is not None:
+            shared = () if per_fit else tuple(map(np.asarray, leaves(x)))
+            if state is not None:
+                key = len(p), layout, *state.items
+                kept = self._entries.get(key) or self._entries.get((key, shape))
+                if kept and (per_fit or not kept.guards_inputs) and _serves(kept, form, x, p, m):
+                    return Traced(model, form, kept, m, exact, shared)
+                is_hopeless = not per_fit and ("needs x", key, shape) in self._entries
+        request = _Request(model, state, p, box, is_optional)
+        if layout is not None and not is_hopeless:
+            self._wait_for_second_call(request, key, 0)
+            if kept := self._with_any_x(request, key, x, shape, per_fit):
+                return Traced(model, form, kept, m, exact, shared)
+        form = Curve(shape, per_fit)
+        return Traced(model, form, self._with_constants(request, form, x, m), m, exact)
+
+    def system(
+        self, fun: Any, x: Array, args: tuple[Any, ...], per_system: tuple[bool, ...], exact: bool
+    ) -> Traced:
+        form, request = System(per_system), _Request(fun, fingerprint(fun, True), x, None)
+        return Traced(fun, form, self._with_constants(request, form, args, len(x)), len(x), exact)
+
+    def _wait_for_second_call(self, request: _Request, key: object, size: int) -> None:
+        if request.is_optional and (key is None or ("seen", key) not in self._entries):
+            if key is not None and request.state is not None:
+                self._keep(("seen", key), True, request.state.size + size)
+            raise Untraceable("a model that has not been seen before")
+
+    def _with_any_x(
+        self, request: _Request, key: object, x: Any, shape: tuple[int, ...], per_fit: bool
+    ) -> Programs | None:
+        """With x as an input. None if the model needs to know x, and may."""
+        state = request.state
+        kept = self._from_a_sample(request, x, shape)
+        try:
+            kept = kept or self._trace(request, Curve(shape, True), x, per_fit)
+        except Untraceable:
+            if per_fit:
+                raise
+        if state is not None and request.model_is_unchanged():
+            if kept is None:
+                self._keep(("needs x", key, shape), True, state.size)
+            else:
+                self._keep(key if kept.pointwise else (key, shape), kept, state.size + kept.size())
+        return kept
+
+    def _from_a_sample(self, request: _Request, x: Any, shape: tuple[int, ...]) -> Programs | None:
+        """A pointwise trace from a few points of a long curve, if the model cannot notice that."""
+        state = request.state
+        if len(shape) != 1 or shape[0] <= _LONG or state is None or not state.is_pure:
+            return None
+        points = np.linspace(0, shape[0] - 1, _SAMPLE).astype(np.intp)
+
+        def pick(leaf: Any) -> Any:
+            return leaf.take(points, -1) if leaf.shape[-1:] == shape else leaf
+
+        form, short = (
+            Curve((_SAMPLE,), True),
+            _Request(request.model, state, request.p, request.box),
+        )
+        try:
+            kept = self._trace(short, form, form.rebuild(x, pick, pick), False)
+        except Exception:
+            return None  # the whole curve will show whether the sample was to blame
+        return kept if kept.pointwise else None
+
+    def _with_constants(self, request: _Request, form: Form, data: Any, m: int) -> Programs:
+        """The trace in which all data that does not differ between problems is a constant."""
+        if not all(map(is_input, form.inputs(data))):
+            raise Untraceable("data that differs between fits and is not an array of float64")
+
+        def take_print() -> Fingerprint | None:
+            return fingerprint(form.rebuild(data, lambda leaf: (type(leaf), leaf.shape), _as_is))
+
+        state, given = request.state, request.state and take_print()
+        if state is None or given is None:
+            self._wait_for_second_call(request, None, 0)
+            return self._trace(request, form, data, True)
+        key, size = (form, request.p.size, (*given.items,), *state.items), given.size + state.size
+        kept: Programs | None = self._entries.get(key)
+        if kept and _serves(kept, form, data, request.p, m):
+            return kept
+        # From another start or sample the trace might succeed.
+        start = request.p.tobytes(), request.box and np.array(request.box).tobytes()
+        refusal = None if form.inputs(data) else self._entries.get(("refused", key))
+        if refusal and (request.is_optional or refusal[0] == start):
+            raise Untraceable(refusal[1])
+        self._wait_for_second_call(request, key, given.size)
+
+        def is_unchanged() -> bool:
+            now = take_print()
+            return request.model_is_unchanged() and now is not None and now.items == given.items
+
+        try:
+            kept = self._trace(request, form, data, True)
+        except Untraceable as reason:
+            if is_unchanged():
+                self._keep(("refused", key), (start, str(reason)), size)
+            raise
+        if is_unchanged():
+            self._keep(key, kept, size + kept.size())
+        return kept
+
+    def _trace(self, request: _Request, form: Form, data: Any, may_guard_inputs: bool) -> Programs:
+        """Record the model, and assemble and check the graph unless that has been done before."""
+        model, p = request.model, request.p
+        with calling_with(data):
+            # A real call comes first: it may raise, or fill a cache that must not hold stand-ins.
+            first = request.first = request.first or real_call(model, form, data, p)
+            recording = record(model, form, data, p)
+            m, guard = recording.values.size, recording.guard
+            if 8 * m != len(first):
+                raise Untraceable("a result whose length changes from call to call")
+            if guard is not None and guard.mask & INPUT and not may_guard_inputs:
+                raise Untraceable("a path that depends on x")
+            key = _origin(model), form, signature(recording)
+            kept: Programs | None = self._entries.get(key)
+            if kept and not kept.is_refuted:
+                (got,) = kept.program(m, False).run(inputs_of(form, data), ((VALUES, p),))
+                if got is not None and same(got, first):
+                    return kept
+            kept = Programs(recording, type(form) is Curve)
+            check(kept.program(m, False), model, form, data, p, request.box, first)
+        self._keep(key, kept, kept.size())
+        return kept
+
+
+def _as_is(leaf: Any) -> Any:
+    return leaf
+
+
+def _origin(model: Any) -> int:
+    """Tells most models apart, so that each is checked once even if their graphs are the same."""
+    return id(getattr(model, "__code__", None) or type(model))
+
+
+def _serves(kept: Programs, form: Form, data: Any, p: Array, m: int) -> bool:
+    """Whether a kept trace is still trusted, and has seen the path at this start."""
+    if kept.guard is None or kept.is_refuted:
+        return not kept.is_refuted
+    start = VALUES, np.array(p, np.float64)
+    return kept.program(m, False).run(inputs_of(form, data), (start,))[0] is not None
+
+
+def _layout(x: Any, shape: tuple[int, ...]) -> object:
+    """What a model could learn of x besides its values and length; None if x cannot be an input."""
+    is_line = len(shape) == 1 and shape[0] > 1
+    layout: list[object] = [type(x), is_line or shape]
+    for leaf in leaves(x):
+        # NumPy may round differently for an array with gaps.
+        if not is_input(leaf) or not (leaf.flags.c_contiguous and leaf.flags.aligned):
+            return None
+        follows_length = is_line and leaf.shape[-1:] == shape
+        layout += type(leaf), follows_length, leaf.shape[:-1] if follows_length else leaf.shape
+    return (*layout,) if len(layout) > 2 else None
