@@ -13,7 +13,7 @@ module pm_fit_batch
     use pm_models, only: evaluator, model, most_at_once, open_evaluator
     use pm_qr, only: factor_least_squares
     use pm_trust_region, only: finished
-    use pm_uncertainty, only: open_uncertainty, uncertainty
+    use pm_verdicts, only: open_verdict, verdict
     implicit none(type, external)
     private
     public :: fit_curves
@@ -28,7 +28,7 @@ module pm_fit_batch
         type(fit) :: fits(lanes)
         type(evaluator) :: source
         type(bounds_work) :: bounds
-        type(uncertainty) :: errors
+        type(verdict) :: errors
         real(wp), allocatable :: storage(:), r(:, :, :), qtf(:, :), column_norms(:, :)
         integer(c_int), allocatable :: ipvt(:, :)
         real(wp), pointer, contiguous :: interleaved(:), systems(:, :, :)  !! within storage
@@ -81,7 +81,7 @@ contains
         if (stat /= 0) return
         n = b%fits(1)%c%n
         shared = merge(lane_storage(job%m, n), 0_ip, b%width > 1)
-        call open_uncertainty(b%errors, job%m, n, stat)
+        call open_verdict(b%errors, job%m, n, stat)
         if (stat == 0 .and. b%fits(1)%c%bounded) call open_bounds_work(b%bounds, n, stat)
         if (stat /= 0) return
         allocate (b%storage(cache_line + shared + job%m*(n + 1)*b%width), b%r(n, n, b%width), &

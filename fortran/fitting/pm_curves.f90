@@ -6,13 +6,15 @@ module pm_curves
     use pm_base, only: ip, is_finite, wp
     use pm_differences, only: difference_step
     use pm_fit_jobs, only: fit_job, linear_loss, poisson_loss
-    use pm_losses, only: deviance, poisson_row, robust_cost, robust_row
+    use pm_losses, only: deviance, poisson_row, robust_cost, robust_row, tuning
+    use pm_medians, only: residual_spread
     use pm_models, only: ask, base_jacobian, base_values, evaluator, find_row, is_given
     use pm_norms, only: enorm
     implicit none(type, external)
     private
     public :: curve, open_curve, load_curve, evaluate_at, evaluate_moved, model_values, &
-        get_residual, cost_norm, get_jacobian, exact_jacobian, apply_loss, whiten, magnitude
+        get_residual, cost_norm, get_jacobian, exact_jacobian, apply_loss, whiten, &
+        magnitude, own_f_scale
 
     type :: curve
         integer(ip) :: index   !! in the batch, from 0
@@ -20,6 +22,7 @@ module pm_curves
         integer(ip) :: n       !! how many parameters are free
         logical :: bounded
         real(wp) :: size       !! the magnitude of the weighted data
+        real(wp) :: f_scale    !! of a robust loss; 0 until the first residual has given it
         integer(ip), allocatable :: free(:), kept(:)
         real(wp), allocatable :: p(:)  !! all parameters, as last given to the model
         real(wp), allocatable :: start(:), lower(:), upper(:)  !! of the free ones
@@ -66,6 +69,7 @@ contains
         real(wp), pointer, contiguous :: given(:)
 
         c%index = index
+        c%f_scale = job%f_scale
         call find_row(job%start, index, job%n, given)
         c%p(:) = given
         call gather(c%n, c%free, given, c%start)
@@ -188,15 +192,30 @@ contains
         else if (job%loss == linear_loss .and. .not. c_associated(job%whitener)) then
             cost_norm = enorm(c%points, f)
         else
+            if (job%loss /= linear_loss .and. c%f_scale == 0) c%f_scale = own_f_scale(c, job, f)
             c%scratch(:c%points) = f
             call whiten(job, c%points, c%scratch)
             if (job%loss == linear_loss) then
                 cost_norm = enorm(c%points, c%scratch)
             else
-                cost_norm = sqrt(robust_cost(job%loss, job%f_scale, c%points, c%scratch))
+                cost_norm = sqrt(robust_cost(job%loss, c%f_scale, c%points, c%scratch))
             end if
         end if
     end function cost_norm
+
+    !> The f_scale that suits the residual f, but none that rounding error could reach.
+    real(wp) function own_f_scale(c, job, f)
+        type(curve), intent(inout) :: c
+        type(fit_job), intent(in) :: job
+        real(wp), intent(in) :: f(c%points)
+        real(wp) :: least
+
+        c%scratch(:c%points) = f
+        call whiten(job, c%points, c%scratch)
+        least = 1.0e-12_wp*(c%size + magnitude(c%points, c%scratch))/real(c%points, wp)
+        own_f_scale = max(tuning(job%loss)*residual_spread(c%points, c%n, c%scratch), least)
+        if (.not. (own_f_scale > 0 .and. is_finite(own_f_scale))) own_f_scale = 1
+    end function own_f_scale
 
     !> The Jacobian of the residual, which is f at the base point x.
     subroutine get_jacobian(c, job, source, x, f, relative, jacobian, nfev, njev, code)
@@ -215,15 +234,14 @@ contains
         if (job%exact /= 0) then
             njev = njev + 1
             call exact_jacobian(c, job, source, jacobian, code)
-            if (code < 0 .or. .not. c%bounded) return
+            if (code < 0) return
         else
             nfev = nfev + c%n
         end if
         do j = 1, c%n
             on_bound = c%bounded .and. (x(j) == c%lower(j) .or. x(j) == c%upper(j))
             if (job%exact /= 0) then
-                ! A bound is often where a derivative, like that of sqrt(p) at 0, is infinite.
-                if (.not. on_bound) cycle
+                ! A derivative may be infinite, like that of sqrt(p) at 0, or have no rule.
                 if (is_finite(magnitude(c%points, jacobian(1, j)))) cycle
                 nfev = nfev + 1
             end if
@@ -326,7 +344,7 @@ contains
             if (job%loss == poisson_loss) then
                 call poisson_row(c%y(i), system(i, c%n + 1), c%scratch(i))
             else
-                call robust_row(job%loss, job%f_scale, near, system(i, c%n + 1), c%scratch(i))
+                call robust_row(job%loss, c%f_scale, near, system(i, c%n + 1), c%scratch(i))
             end if
         end do
         do j = 1, c%n

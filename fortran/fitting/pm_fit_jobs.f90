@@ -11,9 +11,9 @@ module pm_fit_jobs
     integer(c_int), parameter, public :: linear_loss = 0, soft_l1_loss = 1, huber_loss = 2, &
         cauchy_loss = 3, poisson_loss = 4
 
-    !> What became of a parameter.
+    !> What became of a parameter. The last two are `estimated`, with a remark on the whole fit.
     integer(c_int8_t), parameter, public :: estimated = 0, fixed = 1, on_bound = 2, &
-        undetermined = 3, unmoved = 4
+        undetermined = 3, unmoved = 4, on_plateau = 5, touching_zero = 6, narrow_loss = 7
 
     !> The entries in a row of `counts`.
     integer(ip), parameter, public :: status_entry = 1, info_entry = 2, nfev_entry = 3, &

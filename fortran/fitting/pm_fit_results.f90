@@ -1,16 +1,15 @@
-!> Judging a finished fit, and writing its row of the results.
+!> Writing a fit's row of the results.
 module pm_fit_results
     use, intrinsic :: iso_c_binding, only: c_f_pointer, c_int, c_int8_t
     use pm_base, only: ip, is_finite, wp
     use pm_curves, only: curve, whiten
-    use pm_diagnosis, only: converged, minimum_status, no_progress, not_finite, rank_deficient, &
-        stopped
+    use pm_diagnosis, only: converged, rank_deficient, stopped
     use pm_fit_jobs, only: count_entries, dof_entry, estimated, fit_job, fixed, infinity, &
         info_entry, nfev_entry, njev_entry, not_a_number, on_bound, poisson_loss, rank_entry, &
-        status_entry, undetermined
+        refined_entry, status_entry, undetermined
     use pm_fits, only: fit
-    use pm_models, only: evaluator, find_row, is_given
-    use pm_uncertainty, only: assess, mark_bounds, uncertainty
+    use pm_models, only: evaluator, find_row, is_given, table
+    use pm_verdicts, only: judge, verdict
     implicit none(type, external)
     private
     public :: refuse, conclude
@@ -59,54 +58,47 @@ contains
         o%counts(status_entry) = status
         o%marks = fixed
         o%marks(c%free) = estimated
+        call blank(job%curve_cov, c%index, job%n**2)
+        call blank(job%f_scales, c%index, 1_ip)
     end subroutine refuse
 
-    !> Record a finished attempt, if it is the best so far.
-    subroutine conclude(this, job, source, u, try_again)
+    subroutine blank(optional_rows, index, length)
+        type(table), intent(in) :: optional_rows
+        integer(ip), value :: index, length
+        real(wp), pointer, contiguous :: row(:)
+
+        if (.not. is_given(optional_rows)) return
+        call find_row(optional_rows, index, length, row)
+        row = not_a_number
+    end subroutine blank
+
+    !> Judge a finished attempt, and record it if it is the best so far or was stopped.
+    subroutine conclude(this, job, source, v, try_again)
         type(fit), intent(inout) :: this
         type(fit_job), intent(in) :: job
         type(evaluator), intent(inout) :: source
-        type(uncertainty), intent(inout) :: u
+        type(verdict), intent(inout) :: v
         logical, intent(out) :: try_again
         type(outcome) :: o
-        integer(c_int) :: status
         real(wp) :: cost
 
-        call judge(this, job, source, u, status)
+        call judge(this, job, source, v)
         call find_outcome(job, this%c%index, o)
-        associate (at => this%state%at)
+        associate (at => this%state%at, status => v%status)
             cost = at%fnorm**2
             if (this%attempt == 1) o%counts = 0
             call add_count(o%counts(nfev_entry), at%nfev)
             call add_count(o%counts(njev_entry), at%njev)
             if (this%attempt == 1 .or. cost < o%chisq(1) .or. o%chisq(1) /= o%chisq(1) .or. &
-                (cost == o%chisq(1) .and. status < o%counts(status_entry))) then
+                (cost == o%chisq(1) .and. status < o%counts(status_entry)) .or. &
+                status == stopped) then
                 o%chisq(1) = cost
-                call record(this, job, u, status, o)
+                call record(this, job, v, o)
             end if
         end associate
-        try_again = job%retry /= 0 .and. this%attempt < most_attempts .and. status /= stopped &
+        try_again = job%retry /= 0 .and. this%attempt < most_attempts .and. v%status /= stopped &
             .and. o%counts(status_entry) /= converged .and. is_finite(this%start_norm)
     end subroutine conclude
-
-    subroutine judge(this, job, source, u, status)
-        type(fit), intent(inout) :: this
-        type(fit_job), intent(in) :: job
-        type(evaluator), intent(inout) :: source
-        type(uncertainty), intent(inout) :: u
-        integer(c_int), intent(out) :: status
-
-        associate (at => this%state%at, n => this%c%n)
-            status = minimum_status(this%options, at%info, n, this%start_norm, this%x, at%fnorm, &
-                                    this%r, n, this%ipvt, this%qtf, this%column_norms, &
-                                    this%c%start, this%diag)
-            if (at%info == 0) status = not_finite
-        end associate
-        call mark_bounds(this, u)
-        if (status == converged .or. (status == no_progress .and. job%exact == 0)) then
-            call assess(this, job, source, u, status)
-        end if
-    end subroutine judge
 
     pure subroutine add_count(total, more)
         integer(c_int), intent(inout) :: total
@@ -115,33 +107,38 @@ contains
         total = int(min(total + more, int(huge(total), ip)), c_int)
     end subroutine add_count
 
-    subroutine record(this, job, u, status, o)
+    subroutine record(this, job, v, o)
         type(fit), intent(inout) :: this
         type(fit_job), intent(in) :: job
-        type(uncertainty), intent(inout) :: u
-        integer(c_int), value :: status
+        type(verdict), intent(inout) :: v
         type(outcome), intent(in) :: o
-        real(wp), pointer, contiguous :: curve_cov(:)
+        real(wp), pointer, contiguous :: row(:)
         integer(ip) :: j
         logical :: success
 
-        success = status == converged .or. status == rank_deficient
-        associate (c => this%c)
+        success = v%status == converged .or. v%status == rank_deficient
+        associate (c => this%c, u => v%errors)
             o%params = c%p
             o%marks = fixed
             do j = 1, c%n
                 o%params(c%free(j)) = this%x(j)
                 o%marks(c%free(j)) = u%marks(j)
             end do
-            o%counts(status_entry) = status
+            o%counts(status_entry) = v%status
+            o%counts(refined_entry) = merge(1, 0, v%refined)
             o%counts(info_entry) = this%state%at%info
             o%counts(rank_entry) = int(merge(u%rank, 0_ip, success), c_int)
             o%counts(dof_entry) = int(c%points - merge(u%rank, c%n, success), c_int)
             if (.not. success) u%cov(:, :) = not_a_number
             call spread(c%n, c%free, u%cov, job%n, o%cov)
             if (is_given(job%curve_cov)) then
-                call find_row(job%curve_cov, c%index, job%n**2, curve_cov)
-                curve_cov = o%cov
+                call find_row(job%curve_cov, c%index, job%n**2, row)
+                row = o%cov
+                if (success .and. u%has_curve_cov) call spread(c%n, c%free, u%curve_cov, job%n, row)
+            end if
+            if (is_given(job%f_scales)) then
+                call find_row(job%f_scales, c%index, 1_ip, row)
+                row = c%f_scale
             end if
             call mark_errors(job%n, o%marks, success, o%cov, o%stderr)
         end associate

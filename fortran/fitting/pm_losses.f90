@@ -9,7 +9,8 @@ module pm_losses
     use pm_fit_jobs, only: huber_loss, infinity, soft_l1_loss
     implicit none(type, external)
     private
-    public :: robust_cost, robust_row, robust_slopes, deviance, poisson_row
+    public :: tuning, robust_cost, robust_row, robust_slopes, gaussian_variance, deviance, &
+        poisson_row, barrier_row
 
     interface
         pure real(wp) function log1p(x) bind(c, name="log1p")
@@ -20,6 +21,20 @@ module pm_losses
     end interface
 
 contains
+
+    !> The f_scale, in standard deviations, at which a loss is 95% efficient on Gaussian noise.
+    pure real(wp) function tuning(loss)
+        integer(c_int), value :: loss
+
+        select case (loss)
+        case (soft_l1_loss)
+            tuning = 1.287_wp
+        case (huber_loss)
+            tuning = 1.345_wp
+        case default
+            tuning = 2.385_wp
+        end select
+    end function tuning
 
     !> The sum of f_scale**2*rho((f/f_scale)**2).
     pure real(wp) function robust_cost(loss, f_scale, m, f) result(cost)
@@ -70,6 +85,29 @@ contains
         end select
     end subroutine robust_slopes
 
+    !> The variance of a robust estimate on Gaussian noise, over that of least squares, for an
+    !> f_scale in standard deviations. It is E(pull**2)/E(f*pull)**2, summed on a geometric grid.
+    pure real(wp) function gaussian_variance(loss, f_scale) result(ratio)
+        integer(c_int), value :: loss
+        real(wp), value :: f_scale
+        real(wp) :: f, density, weight, curvature, total, squares, products
+        integer :: k
+
+        total = 0
+        squares = 0
+        products = 0
+        f = 6
+        do k = 1, 50
+            density = f/(1 + f**2/512)**256
+            call robust_slopes(loss, (f/f_scale)**2, weight, curvature)
+            total = total + density
+            squares = squares + density*(weight*f)**2
+            products = products + density*weight*f**2
+            f = f/1.25_wp
+        end do
+        ratio = squares*total/products**2
+    end function gaussian_variance
+
     !> Far from the minimum, treat the root of each cost as a residual. That is safe but converges
     !> linearly, so `near` it the true curvature is used wherever it is not too flat.
     pure subroutine robust_row(loss, f_scale, near, f, scale)
@@ -118,5 +156,19 @@ contains
         if (mean < 0.9_wp*counted) scale = abs(pull)/sqrt(deviance(mean, counted))
         mean = pull/scale
     end subroutine poisson_row
+
+    !> For a fraction of a count, the true curvature: Fisher's would hold the mean fast near zero.
+    pure subroutine barrier_row(counted, mean, scale)
+        real(wp), intent(in) :: counted
+        real(wp), intent(inout) :: mean  !! out: the right side
+        real(wp), intent(out) :: scale
+
+        if (mean < counted/2) then
+            call poisson_row(counted, mean, scale)
+        else
+            scale = sqrt(max(counted/mean, 0.01_wp)/mean)
+            mean = ((mean - counted)/mean)/scale
+        end if
+    end subroutine barrier_row
 
 end module pm_losses

@@ -1,8 +1,9 @@
-!> An accurate Jacobian at the end of a fit, for its covariance.
+!> An accurate Jacobian by differences, in any units.
 !>
-!> MINPACK's step is in proportion to the parameter, so its column is mostly rounding error when
-!> the parameter ends near zero. Here each step is sought that balances rounding against
-!> truncation in a three-point formula, and the error left is reported.
+!> MINPACK's step is in proportion to the parameter. So its column is mostly rounding error when the
+!> parameter is near zero, and jumps over the model's features when the parameter is a time stamp.
+!> Here each step is sought that balances rounding against truncation in a three-point formula, and
+!> the error left is reported.
 module pm_sensitivity
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: ip, is_finite, wp
@@ -11,71 +12,125 @@ module pm_sensitivity
     use pm_models, only: evaluator
     implicit none(type, external)
     private
-    public :: careful_differences
+    public :: probe, differencing, careful_differences
 
     !> A three-point difference, and what it shows of its own error.
     type :: probe
-        real(wp) :: step
+        real(wp) :: step = 0   !! 0 until one has been found
         real(wp) :: slope = 0  !! the magnitude of the column
         real(wp) :: bend = 0   !! the magnitude of the gap between its two one-sided estimates
     end type probe
 
+    type :: differencing
+        real(wp) :: precision  !! the model's relative rounding error
+        !> The magnitude of the model's terms. Rounding is in proportion to that, even where they
+        !> cancel in its value.
+        real(wp) :: terms
+        real(wp) :: feature    !! the least magnitude of a feature of the curve that matters
+        !> Whether to lengthen each step for as long as the model is linear. Columns that are nearly
+        !> parallel need that.
+        logical :: utmost
+    end type differencing
+
 contains
 
     !> The model's base point must be x. Columns not `wanted` are left alone.
-    subroutine careful_differences(c, source, x, wanted, precision, ld, base, jacobian, errors, &
+    subroutine careful_differences(c, source, x, wanted, how, ld, base, jacobian, probes, errors, &
                                    other, code)
         type(curve), intent(inout) :: c
         type(evaluator), intent(inout) :: source
         real(wp), intent(in) :: x(c%n)
         logical, intent(in) :: wanted(c%n)
-        real(wp), value :: precision               !! the model's relative rounding error
+        type(differencing), intent(inout) :: how   !! these columns are added to its terms
         integer(ip), value :: ld
         real(wp), intent(in) :: base(c%points)     !! the weighted model at x
         real(wp), intent(inout) :: jacobian(ld, c%n)
-        real(wp), intent(out) :: errors(c%n)       !! each column's relative error
+        type(probe), intent(inout) :: probes(c%n)  !! in: the steps to try first
+        real(wp), intent(inout) :: errors(c%n)     !! each column's relative error
         real(wp), intent(out) :: other(c%points)   !! work
         integer(c_int), intent(out) :: code
-        type(probe) :: probes(c%n)
-        real(wp) :: terms
+        real(wp) :: other_terms
         integer(ip) :: j
 
         code = 0
-        errors = 0
-        ! Rounding is in proportion to the terms of the model, which may cancel in its value.
-        terms = magnitude(c%points, base)
+        other_terms = how%terms
         do j = 1, c%n
             if (.not. wanted(j)) cycle
-            probes(j)%step = difference_step(x(j), precision**(1/3.0_wp))
+            if (.not. probes(j)%step > 4*epsilon(x)*abs(x(j))) then
+                probes(j)%step = difference_step(x(j), how%precision**(1/3.0_wp))
+            end if
             call take_probe(c, source, j, x(j), base, jacobian(1, j), other, probes(j), code)
             if (code < 0) return
-            if (is_finite(probes(j)%slope)) terms = terms + abs(x(j))*probes(j)%slope
         end do
+        how%terms = terms_with(c%n, other_terms, x, wanted, probes)
+
+        ! A step that jumps over a feature hides the size of its term, which all the others need.
         do j = 1, c%n
             if (.not. wanted(j)) cycle
-            call refine(c, source, j, x(j), precision, terms, base, jacobian(1, j), other, &
-                        probes(j), errors(j), code)
+            do while (oversteps(probes(j), x(j), how))
+                probes(j)%step = probes(j)%step/50
+                call take_probe(c, source, j, x(j), base, jacobian(1, j), other, probes(j), code)
+                if (code < 0) return
+            end do
+        end do
+        how%terms = terms_with(c%n, other_terms, x, wanted, probes)
+
+        do j = 1, c%n
+            if (.not. wanted(j)) cycle
+            call balance(c, source, j, x(j), how, base, jacobian(1, j), other, probes(j), &
+                         errors(j), code)
             if (code < 0) return
         end do
     end subroutine careful_differences
 
-    subroutine refine(c, source, j, home, precision, terms, base, column, other, last, error, code)
+    pure real(wp) function terms_with(n, other_terms, x, wanted, probes) result(terms)
+        integer(ip), value :: n
+        real(wp), intent(in) :: other_terms, x(n)
+        logical, intent(in) :: wanted(n)
+        type(probe), intent(in) :: probes(n)
+        integer(ip) :: j
+
+        terms = other_terms
+        do j = 1, n
+            if (.not. wanted(j)) cycle
+            if (is_finite(probes(j)%slope)) terms = terms + abs(x(j))*probes(j)%slope
+        end do
+    end function terms_with
+
+    !> Whether the two sides of a probe disagree by far more than rounding error, and either wholly
+    !> or by as much as a feature. A sloping background can hide the first.
+    pure logical function oversteps(last, home, how)
+        type(probe), intent(in) :: last
+        real(wp), intent(in) :: home
+        type(differencing), intent(in) :: how
+
+        oversteps = (last%bend > last%slope/4 .or. last%step*last%bend > how%feature) .and. &
+            last%step*last%bend > 1.0e3_wp*how%precision*how%terms .and. &
+            last%step > 200*epsilon(home)*merge(abs(home), 1.0e-30_wp, home /= 0)
+    end function oversteps
+
+    !> Seek the step at which one column is most accurate.
+    subroutine balance(c, source, j, home, how, base, column, other, last, error, code)
         type(curve), intent(inout) :: c
         type(evaluator), intent(inout) :: source
         integer(ip), value :: j
-        real(wp), value :: home, precision, terms
+        real(wp), value :: home
+        type(differencing), intent(in) :: how
         real(wp), intent(in) :: base(c%points)
         real(wp), intent(inout) :: column(c%points)
         real(wp), intent(out) :: other(c%points), error
         type(probe), intent(inout) :: last
         integer(c_int), intent(out) :: code
         integer, parameter :: most_probes = 8
-        real(wp) :: good_enough, longest, rounding, truncation, change, step
+        type(probe) :: best
+        real(wp) :: good_enough, longest, noise, rounding, truncation, drift, change, step, least
         integer :: probes
 
         code = 0
-        good_enough = 30*precision**(2/3.0_wp)
-        longest = 0.01_wp*max(abs(home), abs(c%start(j)), 1.0_wp)
+        good_enough = merge(8*how%precision, 30*how%precision**(2/3.0_wp), how%utmost)
+        longest = max(0.01_wp*max(abs(home), abs(c%start(j)), 1.0_wp), last%step)
+        noise = how%precision*how%terms
+        least = 1
         do probes = 1, most_probes
             error = 1
             if (.not. is_finite(last%slope)) then
@@ -84,24 +139,45 @@ contains
             else if (last%slope == 0) then
                 change = 1.0e6_wp
             else
-                rounding = precision*terms/(last%step*last%slope)
+                ! Truncation falls with the step. What grows instead is noise that the model has not
+                ! owned up to, like that of single precision.
+                if (least < 1 .and. last%step < best%step .and. &
+                    last%bend/last%slope > 3*(best%bend/best%slope)) then
+                    noise = max(noise, last%step*last%bend/4)
+                    least = max(least, noise/(best%step*best%slope))
+                end if
+                rounding = noise/(last%step*last%slope)
                 truncation = (last%bend/last%slope)**2
+                ! A model that is odd about this point has no bend, but its slope drifts.
+                drift = 0
+                if (least < 0.01_wp .and. last%step > best%step) then
+                    drift = abs(last%slope/best%slope - 1)
+                    if (drift < 10*least) drift = 0
+                end if
+                truncation = max(truncation, drift)
                 error = min(1.0_wp, rounding + truncation)
                 if (error <= good_enough) return
-                if (last%bend/last%slope <= 4*rounding) then
+                if (last%bend/last%slope <= 4*rounding .and. drift == 0) then
                     change = 10*rounding/good_enough  ! the bend is itself rounding error
                 else
                     change = min((rounding/truncation)**(1/3.0_wp), 10*rounding/good_enough)
                     change = max(change, 1.0e-3_wp)
                 end if
+                if (how%utmost) longest = max(longest, min(1.0e3_wp, change/4)*last%step)
             end if
+            if (error < least) best = last
+            least = min(least, error)
             step = min(change*last%step, longest, max(c%upper(j) - home, home - c%lower(j))/2)
-            if (probes == most_probes .or. (step > last%step/2 .and. step < 2*last%step)) return
+            if (probes == most_probes .or. (step > last%step/2 .and. step < 2*last%step)) exit
             last%step = step
             call take_probe(c, source, j, home, base, column, other, last, code)
             if (code < 0) return
         end do
-    end subroutine refine
+        if (error <= 10*least) return
+        last = best
+        error = least
+        call take_probe(c, source, j, home, base, column, other, last, code)
+    end subroutine balance
 
     !> Central if the box allows it, and otherwise with both points on the side that has room.
     subroutine take_probe(c, source, j, home, base, column, other, found, code)

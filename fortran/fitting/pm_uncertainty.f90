@@ -1,93 +1,65 @@
 !> The covariance of a finished fit, and which of its parameters the data determine.
 !>
-!> The covariance is inverse(R)*transpose(inverse(R)), so no variance can come out negative. The
-!> iteration's last R serves if it can be trusted; if not, the Jacobian is taken once more.
+!> The iteration's last R serves if it can be trusted; if not, an accurate Jacobian does.
 module pm_uncertainty
-    use, intrinsic :: iso_c_binding, only: c_associated, c_int, c_int8_t
-    use pm_base, only: ip, is_finite, larger, wp
-    use pm_curves, only: evaluate_at, exact_jacobian, get_residual, model_values, whiten
-    use pm_diagnosis, only: converged, no_progress, not_finite, rank_deficient, step_lost, stopped
+    use, intrinsic :: iso_c_binding, only: c_associated, c_int8_t
+    use pm_base, only: ip, wp
     use pm_differences, only: difference_step
-    use pm_fit_jobs, only: estimated, fit_job, infinity, linear_loss, on_bound, poisson_loss, &
-        undetermined, unmoved
+    use pm_fit_jobs, only: cauchy_loss, estimated, fit_job, infinity, linear_loss, on_bound, &
+        poisson_loss, undetermined
     use pm_fits, only: fit
-    use pm_losses, only: robust_slopes
+    use pm_losses, only: gaussian_variance, robust_slopes
+    use pm_medians, only: residual_spread
     use pm_models, only: evaluator
-    use pm_norms, only: enorm
-    use pm_products, only: dot
-    use pm_qr, only: factor_least_squares
-    use pm_sensitivity, only: careful_differences
+    use pm_ranks, only: factor_columns, factors, invert, open_factors, plain_covariance, &
+        variance_of_row
+    use pm_tangents, only: has_no_effect, is_on_bound, tangent
     implicit none(type, external)
     private
-    public :: uncertainty, open_uncertainty, mark_bounds, assess
+    public :: uncertainty, open_uncertainty, mark_bounds, last_factors_serve, scale_by_noise, &
+        estimate_errors, estimate_curve_errors
 
     !> Everything here is about the free parameters alone.
     type :: uncertainty
         integer(ip) :: rank
         integer(c_int8_t), allocatable :: marks(:)
         real(wp), allocatable :: cov(:, :)  !! with the parameters beyond the rank taken as exact
-        real(wp), allocatable :: inverse(:, :), norms(:), errors(:), base(:), other(:)  !! work
-        integer(c_int), allocatable :: order(:)
-        logical, allocatable :: wanted(:)
+        logical :: narrow                   !! whether f_scale is far below the residuals
+        logical :: has_curve_cov            !! otherwise `cov` serves for the curve too
+        real(wp), allocatable :: curve_cov(:, :)
+        type(factors) :: qr                 !! work
     end type uncertainty
-
-    real(wp), parameter :: ulp = epsilon(1.0_wp)
 
 contains
 
-    subroutine open_uncertainty(u, m, n, stat)
+    subroutine open_uncertainty(u, n, stat)
         type(uncertainty), intent(out) :: u
-        integer(ip), value :: m, n
+        integer(ip), value :: n
         integer, intent(out) :: stat
 
-        allocate (u%marks(n), u%cov(n, n), u%inverse(n, n), u%norms(n), u%errors(n), u%base(m), &
-                  u%other(m), u%order(n), u%wanted(n), stat=stat)
+        allocate (u%marks(n), u%cov(n, n), u%curve_cov(n, n), stat=stat)
+        if (stat == 0) call open_factors(u%qr, n, stat)
     end subroutine open_uncertainty
 
     subroutine mark_bounds(this, u)
         type(fit), intent(in) :: this
         type(uncertainty), intent(inout) :: u
+        integer(ip) :: j
 
-        u%marks(:) = estimated
-        if (.not. this%c%bounded) return
-        where (this%held .or. this%x == this%c%lower .or. this%x == this%c%upper) u%marks = on_bound
+        do j = 1, this%c%n
+            u%marks(j) = merge(on_bound, estimated, is_on_bound(this, j))
+        end do
     end subroutine mark_bounds
-
-    !> Find the covariance of a fit that has converged, and revise its status by what that shows.
-    !> A fit by differences that seemed to stop on a slope is judged again by a better Jacobian.
-    subroutine assess(this, job, source, u, status)
-        type(fit), intent(inout) :: this
-        type(fit_job), intent(in) :: job
-        type(evaluator), intent(inout) :: source
-        type(uncertainty), intent(inout) :: u
-        integer(c_int), intent(inout) :: status
-        real(wp) :: variance
-        integer(ip) :: dof
-        logical :: served
-
-        variance = 1
-        served = .false.
-        if (status == converged) served = last_factors_serve(this, job, u)
-        if (.not. served) then
-            call assess_afresh(this, job, source, u, variance, status)
-            if (status > rank_deficient) return
-        end if
-        if (job%absolute_sigma == 0 .and. job%loss /= poisson_loss) then
-            dof = this%c%points - u%rank
-            if (job%loss == linear_loss) variance = this%state%at%fnorm**2
-            variance = merge(variance/real(dof, wp), infinity, dof > 0)
-            u%cov(:, :) = merge(u%cov*variance, 0.0_wp, u%cov /= 0)
-        end if
-    end subroutine assess
 
     !> Try the covariance from the iteration's last Jacobian. That was taken a step ago, which is
     !> near enough at tight tolerances. Its error, magnified by the correlations, must be small.
-    logical function last_factors_serve(this, job, u) result(serve)
+    logical function last_factors_serve(this, job, size, terms, u) result(serve)
         type(fit), intent(in) :: this
         type(fit_job), intent(in) :: job
+        real(wp), value :: size, terms  !! of the data, and of all that is added up in the residual
         type(uncertainty), intent(inout) :: u
         real(wp), parameter :: tight = 1.0e-7_wp, tolerable = 1.0e-4_wp
-        real(wp) :: terms, error
+        real(wp) :: error
         integer(ip) :: j, k, n
 
         n = this%c%n
@@ -99,14 +71,13 @@ contains
             if (any(this%held .neqv. u%marks == on_bound)) return
             u%rank = count(.not. this%held, kind=ip)
         end if
-        call invert(n, u%rank, this%r, n, this%ipvt, u%inverse, u%cov)
+        call invert(n, u%rank, this%r, n, this%ipvt, u%qr%work, u%cov)
 
-        terms = size_of_terms(this, this%column_norms)
         do k = 1, u%rank
             j = this%ipvt(k)
             if (job%exact /= 0) then
-                if (has_no_effect(this, j, this%column_norms(j), terms)) return
-                error = 1.0e4_wp*ulp*this%column_norms(j)
+                if (has_no_effect(this, j, this%column_norms(j), size, terms)) return
+                error = 1.0e4_wp*epsilon(error)*this%column_norms(j)
             else
                 error = this%relative**2*terms/difference_step(this%x(j), this%relative)
             end if
@@ -115,244 +86,196 @@ contains
         serve = .true.
     end function last_factors_serve
 
-    !> The size of what is added up to give the residual, and so of its rounding error.
-    pure real(wp) function size_of_terms(this, norms)
-        type(fit), intent(in) :: this
-        real(wp), intent(in) :: norms(this%c%n)
+    !> Unless the noise is known, multiply by its variance: a sum of squares over the freedom left.
+    pure subroutine scale_by_noise(job, squares, dof, n, cov)
+        type(fit_job), intent(in) :: job
+        real(wp), value :: squares
+        integer(ip), value :: dof, n
+        real(wp), intent(inout) :: cov(n*n)
+        real(wp) :: variance
 
-        size_of_terms = this%c%size/sqrt(real(this%c%points, wp)) + sum(norms*abs(this%x))
-    end function size_of_terms
+        if (job%absolute_sigma /= 0 .or. job%loss == poisson_loss) return
+        variance = merge(squares/real(dof, wp), infinity, dof > 0)
+        cov = merge(cov*variance, 0.0_wp, cov /= 0)
+    end subroutine scale_by_noise
 
-    !> Whether a parameter could change by its whole size and move nothing but the last digits, or
-    !> nothing but the leftovers of an exact fit that xtol ended, like a peak on a flat curve.
-    pure logical function has_no_effect(this, j, norm, terms)
-        type(fit), intent(in) :: this
-        integer(ip), intent(in) :: j
-        real(wp), intent(in) :: norm, terms
-
-        has_no_effect = norm*max(abs(this%x(j)), abs(this%c%start(j)), 1.0_wp) <= &
-            max(10*ulp*terms, min(3*this%state%at%fnorm, min(this%options%xtol, 1.0e-7_wp)*terms))
-    end function has_no_effect
-
-    subroutine assess_afresh(this, job, source, u, variance, status)
+    !> From the tangent's Jacobian. An earlier estimate at this point `stands` unless it is wrong.
+    subroutine estimate_errors(this, job, source, t, stands, u)
         type(fit), intent(inout) :: this
         type(fit_job), intent(in) :: job
-        type(evaluator), intent(inout) :: source
+        type(evaluator), intent(in) :: source
+        type(tangent), intent(inout) :: t
+        logical, value :: stands
         type(uncertainty), intent(inout) :: u
-        real(wp), intent(inout) :: variance  !! out: a robust loss's stand-in for chisq
-        integer(c_int), intent(inout) :: status
-        integer(c_int) :: code
-        integer(ip) :: j, m, n
-        logical :: steep
+        real(wp), parameter :: agreement = 2.0e-3_wp
+        integer(c_int8_t) :: mark
+        integer(ip) :: j
 
-        m = this%c%points
-        n = this%c%n
-        u%wanted(:) = u%marks == estimated
-        call fresh_jacobian(this, job, source, u, code)
-        if (code < 0) then
-            this%state%at%info = code
-            status = stopped
-            return
-        end if
-        steep = .false.
-        if (job%exact == 0) call look_for_slopes(this, job, u, steep)
-        call weigh_rows(this, job, u%other, variance)
-        do j = 1, n
-            if (u%wanted(j)) then
-                this%system(:m, j) = this%system(:m, j)*u%other(:m)
-                u%norms(j) = enorm(m, this%system(:, j))
-            end if
-            if (u%wanted(j) .and. u%norms(j) > 0) then
-                this%system(:m, j) = this%system(:m, j)/u%norms(j)
+        t%wanted(:) = .not. (t%dead .or. t%on_bound)
+        associate (cov => u%curve_cov)
+            call find_covariance(this, job, source, t, u%qr, u%narrow, cov)
+            do j = 1, this%c%n
+                mark = merge(undetermined, estimated, u%qr%norms(j) == 0 .or. u%qr%dependent(j))
+                if (t%on_bound(j)) mark = on_bound
+                if (stands) stands = mark == u%marks(j) .and. u%qr%rank == u%rank
+                if (stands .and. mark == estimated) then
+                    stands = abs(cov(j, j) - u%cov(j, j)) <= agreement*cov(j, j)
+                end if
+                u%marks(j) = mark
+            end do
+            u%rank = u%qr%rank
+            if (.not. stands) u%cov(:, :) = cov
+        end associate
+    end subroutine estimate_errors
+
+    !> The true value of a parameter that ended on a bound may lie inside it. So for the curve's
+    !> band it counts as free, unless the data could not place it within its bounds anyway.
+    subroutine estimate_curve_errors(this, job, source, t, u)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(in) :: source
+        type(tangent), intent(inout) :: t
+        type(uncertainty), intent(inout) :: u
+        logical :: freed(this%c%n), narrow
+        integer(ip) :: j
+
+        freed = t%on_bound .and. .not. t%dead .and. t%errors < 1.0e-3_wp
+        do while (any(freed))
+            t%wanted(:) = freed .or. .not. (t%dead .or. t%on_bound)
+            call find_covariance(this, job, source, t, u%qr, narrow, u%curve_cov)
+            u%has_curve_cov = .true.
+            do j = 1, this%c%n
+                if (.not. freed(j)) cycle
+                freed(j) = sqrt(u%curve_cov(j, j))/2 <= this%c%upper(j)/2 - this%c%lower(j)/2
+                u%has_curve_cov = u%has_curve_cov .and. freed(j)
+            end do
+            if (u%has_curve_cov) return
+        end do
+    end subroutine estimate_curve_errors
+
+    !> The covariance of the tangent's `wanted` parameters.
+    subroutine find_covariance(this, job, source, t, qr, narrow, cov)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(in) :: source
+        type(tangent), intent(inout) :: t
+        type(factors), intent(inout) :: qr
+        logical, intent(out) :: narrow
+        real(wp), intent(out) :: cov(this%c%n, this%c%n)
+        real(wp) :: squares, spread
+
+        narrow = .false.
+        squares = this%state%at%fnorm**2
+        spread = 1
+        associate (m => this%c%points, n => this%c%n, scales => t%other(:this%c%points))
+            if (job%loss == poisson_loss) then
+                scales = merge(1/sqrt(t%residual(:m)), 0.0_wp, t%residual(:m) > 0)
+            else if (job%loss == linear_loss) then
+                scales = 1
             else
-                this%system(:m, j) = 0
-                if (.not. u%wanted(j)) u%norms(j) = 1
-            end if
-        end do
-
-        if (.not. all(is_finite(u%norms))) then
-            status = not_finite
-        else if (any(u%marks == unmoved)) then
-            status = step_lost
-        else if (status == converged .or. .not. steep) then
-            call factor_least_squares(source%env, m, n, this%system, job%m, u%base, u%order, &
-                                      u%other, this%work1, this%work2)
-            call reveal_rank(m, n, this%system, job%m, u)
-            status = merge(rank_deficient, converged, any(u%marks == undetermined))
-            ! With nothing to go by, the iteration stops wherever it is.
-            if (all(u%marks == undetermined) .and. u%rank == 0 .and. this%state%at%fnorm > 0) then
-                status = merge(no_progress, step_lost, job%exact /= 0)
-                if (status == step_lost) u%marks(:) = unmoved
-            end if
-        end if
-    end subroutine assess_afresh
-
-    !> The whitened Jacobian and residual at x, into `system`. A column that is all error is no
-    !> longer `wanted`.
-    subroutine fresh_jacobian(this, job, source, u, code)
-        type(fit), intent(inout) :: this
-        type(fit_job), intent(in) :: job
-        type(evaluator), intent(inout) :: source
-        type(uncertainty), intent(inout) :: u
-        integer(c_int), intent(out) :: code
-        real(wp) :: terms
-        integer(ip) :: j, m, n
-
-        m = this%c%points
-        n = this%c%n
-        call evaluate_at(this%c, source, this%x, code)
-        if (code < 0) return
-        call model_values(this%c, source, 1_ip, u%base)
-        call get_residual(this%c, source, this%system(:, n + 1))
-        if (job%exact /= 0) then
-            call exact_jacobian(this%c, job, source, this%system, code)
-            u%errors(:) = 0
-        else
-            call careful_differences(this%c, source, this%x, u%wanted, &
-                                     larger(job%options%epsfcn, ulp), job%m, u%base, this%system, &
-                                     u%errors, u%other, code)
-        end if
-        if (code < 0) return
-
-        u%norms(:) = 0
-        do j = 1, n
-            if (u%wanted(j)) u%norms(j) = enorm(m, this%system(:, j))
-        end do
-        terms = size_of_terms(this, u%norms)
-        do j = 1, n
-            if (is_finite(terms)) then
-                if (u%errors(j) > 0.05_wp .or. has_no_effect(this, j, u%norms(j), terms)) then
-                    u%wanted(j) = .false.
+                scales = t%residual(:m)
+                spread = residual_spread(m, n, scales)
+                narrow = this%c%f_scale < spread/2
+                scales = 1
+                if (.not. narrow) then
+                    call weigh_robustly(job, this%c%f_scale, m, t%residual, scales, squares)
                 end if
             end if
-            if (u%wanted(j)) call whiten(job, m, this%system(:, j))
-        end do
-        call whiten(job, m, this%system(:, n + 1))
-    end subroutine fresh_jacobian
-
-    !> Whether some parameter would still lower the cost. Those among them that the iteration's
-    !> differences could not see are marked.
-    subroutine look_for_slopes(this, job, u, steep)
-        type(fit), intent(in) :: this
-        type(fit_job), intent(in) :: job
-        type(uncertainty), intent(inout) :: u
-        logical, intent(inout) :: steep
-        real(wp) :: terms, weight, curvature, negligible
-        integer(ip) :: i, j, m
-
-        m = this%c%points
-        ! Half the cost's derivative by each residual.
-        associate (f => this%system(:m, this%c%n + 1), pull => u%other(:m))
-            pull = f
-            if (job%loss == poisson_loss) then
-                pull = merge((f - this%c%y(:m))/f, 0.0_wp, f > 0)
-            else if (job%loss /= linear_loss) then
-                do i = 1, m
-                    call robust_slopes(job%loss, (f(i)/job%f_scale)**2, weight, curvature)
-                    pull(i) = weight*f(i)
-                end do
+            call factor_weighted(this, job, source, t, qr)
+            if (job%loss == poisson_loss) call allow_for_low_counts(this, job, source, t, qr)
+            call plain_covariance(n, qr, cov)
+            if (narrow) then
+                if (job%absolute_sigma /= 0) spread = 1
+                cov = cov*(spread**2*narrow_variance(job, this%c%f_scale/spread, m))
+            else
+                call scale_by_noise(job, squares, m - qr%rank, n, cov)
             end if
         end associate
-        terms = size_of_terms(this, u%norms)
-        negligible = max(max(1.0e-3_wp, 10*sqrt(job%options%ftol))*enorm(m, u%other), &
-                         1.0e-7_wp*terms)
-        do j = 1, this%c%n
-            if (.not. u%wanted(j)) cycle
-            if (abs(dot(m, this%system(:, j), u%other)) <= &
-                negligible*enorm(m, this%system(:, j))) cycle
-            steep = .true.
-            if (this%column_norms(j) == 0 .or. this%relative**2*terms > &
-                0.1_wp*u%norms(j)*difference_step(this%x(j), this%relative)) u%marks(j) = unmoved
-        end do
-    end subroutine look_for_slopes
+    end subroutine find_covariance
 
-    !> The scale of each row in the information matrix. Poisson counts have Fisher's. A robust fit
-    !> has Huber's variance (1981, section 7.6) unless sigma is absolute, when each point counts
-    !> with the weight that the loss gave it.
-    subroutine weigh_rows(this, job, scales, variance)
-        type(fit), intent(in) :: this
+    !> With the scales of the rows in the tangent's `other`.
+    subroutine factor_weighted(this, job, source, t, qr)
+        type(fit), intent(inout) :: this
         type(fit_job), intent(in) :: job
-        real(wp), intent(out) :: scales(this%c%points)
-        real(wp), intent(inout) :: variance
+        type(evaluator), intent(in) :: source
+        type(tangent), intent(in) :: t
+        type(factors), intent(inout) :: qr
+
+        this%system(:this%c%points, this%c%n + 1) = 0
+        call factor_columns(source%env, this%c%points, this%c%n, job%m, t%jacobian, t%other, &
+                            t%wanted, t%errors, this%system, qr)
+    end subroutine factor_weighted
+
+    !> A robust fit has Huber's variance (1981, section 7.6) unless sigma is absolute, when each
+    !> point counts with the weight that the loss gave it.
+    pure subroutine weigh_robustly(job, f_scale, m, f, scales, squares)
+        type(fit_job), intent(in) :: job
+        real(wp), value :: f_scale
+        integer(ip), value :: m
+        real(wp), intent(in) :: f(m)
+        real(wp), intent(inout) :: scales(m)
+        real(wp), intent(out) :: squares  !! the stand-in for chisq
         real(wp) :: weight, curvature, mean_curvature
         integer(ip) :: i
 
-        scales = 1
-        associate (f => this%system(:this%c%points, this%c%n + 1))
-            if (job%loss == poisson_loss) then
-                scales = merge(1/sqrt(f), 0.0_wp, f > 0)
-            else if (job%loss /= linear_loss) then
-                variance = 0
-                mean_curvature = 0
-                do i = 1, size(f, kind=ip)
-                    call robust_slopes(job%loss, (f(i)/job%f_scale)**2, weight, curvature)
-                    if (job%absolute_sigma /= 0) scales(i) = sqrt(weight)
-                    variance = variance + (weight*f(i))**2
-                    mean_curvature = mean_curvature + curvature/real(size(f, kind=ip), wp)
+        squares = 0
+        mean_curvature = 0
+        do i = 1, m
+            call robust_slopes(job%loss, (f(i)/f_scale)**2, weight, curvature)
+            if (job%absolute_sigma /= 0) scales(i) = sqrt(weight)
+            squares = squares + (weight*f(i))**2
+            mean_curvature = mean_curvature + curvature/real(m, wp)
+        end do
+        squares = merge(squares/mean_curvature**2, infinity, mean_curvature > 0)
+    end subroutine weigh_robustly
+
+    !> Huber's variance rests on the residuals within f_scale. If that is narrow, they are just the
+    !> few that the fit has made vanish, so that for Gaussian noise is used instead. Cauchy's
+    !> would grow without limit, but a finite sample cannot resolve a loss narrower than its gaps.
+    pure real(wp) function narrow_variance(job, f_scale, m)
+        type(fit_job), intent(in) :: job
+        real(wp), value :: f_scale  !! in standard deviations
+        integer(ip), value :: m
+
+        if (job%loss == cauchy_loss) f_scale = max(f_scale, 1.5_wp/sqrt(real(m, wp)))
+        narrow_variance = gaussian_variance(job%loss, max(f_scale, 1.0e-3_wp))
+    end function narrow_variance
+
+    !> Fisher's information takes the variance of a count to be the fitted mean. A mean below its
+    !> own standard error could well be that large, so where such bins carry weight, the error takes
+    !> its place. The errors and the weights are iterated to agreement, from above.
+    subroutine allow_for_low_counts(this, job, source, t, qr)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(in) :: source
+        type(tangent), intent(inout) :: t
+        type(factors), intent(inout) :: qr
+        integer, parameter :: turns = 6
+        real(wp) :: leverage, variance
+        integer(ip) :: i
+        integer :: turn
+
+        associate (m => this%c%points, means => t%residual, scales => t%other)
+            leverage = 0
+            do i = 1, m
+                if (means(i) >= 1) cycle
+                variance = variance_of_row(qr, job%m, t%jacobian(i, 1))
+                if (variance > means(i)**2) leverage = leverage + variance/means(i)
+            end do
+            if (leverage < 0.2_wp) return
+
+            scales(:m) = 1/sqrt(max(means(:m), 1.0_wp))
+            do turn = 1, turns
+                call factor_weighted(this, job, source, t, qr)
+                if (turn == turns) exit
+                do i = 1, m
+                    if (means(i) >= 1) cycle
+                    variance = sqrt(variance_of_row(qr, job%m, t%jacobian(i, 1)))
+                    variance = max(means(i), min(variance, 1.0_wp))
+                    scales(i) = merge(1/sqrt(variance), 0.0_wp, variance > 0)
                 end do
-                variance = merge(variance/mean_curvature**2, infinity, mean_curvature > 0)
-            end if
+            end do
         end associate
-    end subroutine weigh_rows
-
-    !> From the pivoted R of columns of unit length: the rank, the covariance, and the parameters
-    !> that take part in a dependence. The others' errors hold however that is resolved.
-    subroutine reveal_rank(m, n, r, ldr, u)
-        integer(ip), value :: m, n, ldr
-        real(wp), intent(in) :: r(ldr, n)
-        type(uncertainty), intent(inout) :: u
-        real(wp) :: tolerance, share
-        integer(ip) :: i, j, k
-
-        tolerance = 20*ulp*sqrt(real(m, wp))
-        u%rank = 0
-        do k = 1, n
-            if (u%wanted(u%order(k))) tolerance = max(tolerance, 10*u%errors(u%order(k)))
-            if (abs(r(k, k)) <= tolerance) exit
-            u%rank = k
-        end do
-        call invert(n, u%rank, r, ldr, u%order, u%inverse, u%cov)
-
-        do k = u%rank + 1, n
-            if (u%marks(u%order(k)) /= on_bound) u%marks(u%order(k)) = undetermined
-            do i = 1, u%rank
-                j = u%order(i)
-                share = dot(u%rank - i + 1, u%inverse(i, i), r(i, k))
-                if (abs(share) > min(0.01_wp, max(1.0e-7_wp, tolerance*sqrt(u%cov(j, j))))) then
-                    u%marks(j) = undetermined
-                end if
-            end do
-        end do
-        do j = 1, n
-            if (u%norms(j) == 0) cycle
-            u%cov(:, j) = u%cov(:, j)/u%norms(j)
-            u%cov(j, :) = u%cov(j, :)/u%norms(j)
-            u%cov(j, :j - 1) = u%cov(:j - 1, j)
-        end do
-    end subroutine reveal_rank
-
-    !> The covariance that the leading triangle of R gives, in the parameters' own order.
-    pure subroutine invert(n, rank, r, ldr, order, inverse, cov)
-        integer(ip), value :: n, rank, ldr
-        real(wp), intent(in) :: r(ldr, *)
-        integer(c_int), intent(in) :: order(n)
-        real(wp), intent(out) :: inverse(n, n)  !! column i receives row i of the inverse
-        real(wp), intent(out) :: cov(n, n)
-        integer(ip) :: i, k
-
-        do k = 1, rank
-            inverse(k, k) = 1/r(k, k)
-            do i = 1, k - 1
-                inverse(k, i) = -dot(k - i, inverse(i, i), r(i, k))*inverse(k, k)
-            end do
-        end do
-        if (rank < n) cov = 0
-        do k = 1, rank
-            do i = 1, k
-                cov(order(i), order(k)) = dot(rank - k + 1, inverse(k, i), inverse(k, k))
-                cov(order(k), order(i)) = cov(order(i), order(k))
-            end do
-        end do
-    end subroutine invert
+    end subroutine allow_for_low_counts
 
 end module pm_uncertainty

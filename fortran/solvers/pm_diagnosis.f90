@@ -10,7 +10,7 @@ module pm_diagnosis
     use pm_trust_region, only: given_scales, solver_options
     implicit none(type, external)
     private
-    public :: root_status, minimum_status, lost_parameter
+    public :: root_status, minimum_status, lost_parameter, has_vanished
 
     !> The values of pyminpack.Status.
     integer(c_int), parameter, public :: converged = 0, rank_deficient = 1, &
@@ -32,6 +32,16 @@ contains
 
         vanished = rounding*min(start_norm, 1.0e4_wp)
     end function vanished
+
+    !> Whether a least-squares residual is zero for all purposes. A multiple root is approached
+    !> slowly, but so is an asymptote, on which x grows.
+    pure logical function has_vanished(n, start, start_norm, x, fnorm, column_norms)
+        integer(ip), intent(in) :: n
+        real(wp), intent(in) :: start(n), start_norm, x(n), fnorm, column_norms(n)
+
+        has_vanished = fnorm <= rounding*sum(column_norms*abs(x)) .or. &
+            (maxval(abs(x)) <= maxval(abs(start)) .and. fnorm <= vanished(start_norm))
+    end function has_vanished
 
     !> Judge the end of the hybrid method. Its own R cannot be the yardstick, since one wild trial
     !> leaves Broyden's update far too steep; the last Jacobian really evaluated is used instead.

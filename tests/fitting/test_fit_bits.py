@@ -1,4 +1,4 @@
-"""Every fit has the bits that the original gives on that curve alone."""
+"""Every fit that is not refined has the bits that the original gives on that curve alone."""
 
 import os
 import subprocess
@@ -12,6 +12,7 @@ from support.curves import (
     START,
     X,
     assert_is_original,
+    assert_is_original_or_better,
     assert_same_fits,
     original_fit,
     peak,
@@ -34,7 +35,7 @@ def test_generated_models(seed):
     for i, fit in enumerate(fits):
         weights = 1.0 if sigma is None else 1 / sigma[i]
         original = original_fit(model.function, model.x, y[i], model.start, weights)
-        assert_is_original(fit, original, model.source)
+        assert_is_original_or_better(fit, original, model.source)
 
 
 @pytest.mark.parametrize(
@@ -89,15 +90,17 @@ def redundant(x, a, b, c):
 def test_lanes_hand_rare_branches_to_the_scalar_kernel(model, scale):
     y, start = peaks(10), (START if model is peak else (1.0, 1.0, 1.0))
     sigma = np.where(np.arange(10) % 3 == 0, 1 / scale, 1.0)[:, None]
-    for i, fit in enumerate(mp.fit_many(model, X, y, start, sigma=sigma)):
+    for i, fit in enumerate(mp.fit_many(model, X, y, start, sigma=sigma, refine=False)):
         assert_is_original(fit, original_fit(model, X, y[i], start, 1 / sigma[i]))
 
 
-def test_wild_starts():
+@pytest.mark.parametrize("refine", [False, True])
+def test_wild_starts(refine):
     rng = np.random.default_rng(5)
     y, starts = peaks(150), rng.normal(0, 4, (150, 4))
-    for i, fit in enumerate(mp.fit_many(peak, X, y, starts)):
-        assert_is_original(fit, original_fit(peak, X, y[i], starts[i]))
+    for i, fit in enumerate(mp.fit_many(peak, X, y, starts, refine=refine)):
+        assert refine or not fit.refined
+        assert_is_original_or_better(fit, original_fit(peak, X, y[i], starts[i]))
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (5, 5), (9, 1), (40, 13), (5000, 3)])

@@ -14,7 +14,12 @@ from support.curves import assert_is_original, original_fit
 def test_nist(name, start):
     data = nist.load(name)
     problem = data.model, data.x, data.y, data.starts[start]
-    assert_is_original(mp.fit(*problem), original_fit(*problem))
+    original, plain = original_fit(*problem), mp.fit(*problem)
+    assert_is_original(mp.fit(*problem, refine=False), original)
+    if np.allclose(original.x, data.params, 1e-3, 0):
+        assert_is_original(plain, original)
+    assert plain.chisq <= original.fnorm * original.fnorm
+    assert plain.success == np.allclose(plain.params, data.params, 1e-3, 0)
     fit = mp.fit(
         *problem, jac="exact", ftol=1e-15, xtol=1e-15, gtol=1e-15, maxfev=10000, retry=True
     )

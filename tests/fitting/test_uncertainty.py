@@ -88,14 +88,14 @@ def test_no_degree_of_freedom():
 
 
 def test_a_lost_step_is_no_success():
-    tiny = mp.fit(line, X, 3 + X + NOISE, (1e-12, 1))
+    tiny = mp.fit(line, X, 3 + X + NOISE, (1e-12, 1), refine=False)
     assert (tiny.status, tiny.success) == (Status.STEP_LOST, False)
     assert "for a," in tiny.message
 
     def single(x, a, b):
         return np.float32(a) + np.float32(b) * x.astype(np.float32)
 
-    coarse = mp.fit(single, X, 3 + 2 * X + NOISE, (1, 1))
+    coarse = mp.fit(single, X, 3 + 2 * X + NOISE, (1, 1), refine=False)
     assert coarse.status is Status.STEP_LOST and "epsfcn" in coarse.message
     mended = mp.fit(single, X, 3 + 2 * X + NOISE, (1, 1), epsfcn=1e-7)
     np.testing.assert_allclose(mended.cov, regression([1, X], 3 + 2 * X + NOISE)[1], atol=1e-7)

@@ -51,9 +51,17 @@ def original_fit(model, x, y, p0, weights=1.0, keep=slice(None), **options):
 
 
 def assert_is_original(fit, original, what=""):
+    assert not fit.refined, what
     assert_same_bits(fit.params, original.x, what)
     assert_same_bits(fit.chisq, original.fnorm * original.fnorm, what)
     assert (fit.info, fit.nfev, fit.njev) == (original.info, original.nfev, original.njev), what
+
+
+def assert_is_original_or_better(fit, original, what=""):
+    if fit.refined:
+        assert fit.chisq < original.fnorm**2 or original.fnorm**2 == 0, what
+    else:
+        assert_is_original(fit, original, what)
 
 
 def assert_same_fits(ours, theirs, select=..., select_theirs=...):

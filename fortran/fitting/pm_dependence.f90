@@ -1,0 +1,139 @@
+!> Why some columns of a Jacobian depend on one another.
+!>
+!> A redundant model, like a*b*x, has the dependence everywhere. At a fold, as where two decays
+!> merge, it ends a small move away on either side. In a run-off, where parameters head for infinity
+!> together, it holds all around but ends further back.
+module pm_dependence
+    use pm_base, only: ip, wp
+    use pm_fit_jobs, only: fit_job
+    use pm_fits, only: fit
+    use pm_models, only: evaluator
+    use pm_ranks, only: factor_columns
+    use pm_tangents, only: norm_at, take_jacobian, tangent
+    implicit none(type, external)
+    private
+    public :: is_redundant, find_fold
+
+contains
+
+    !> Whether the `involved` columns have a clear rank, which is no higher at the start, nearby, or
+    !> after large moves of all together or of each alone.
+    logical function is_redundant(this, job, source, t, involved, reach)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        logical, intent(in) :: involved(this%c%n)
+        real(wp), intent(in) :: reach(this%c%n)
+        integer, parameter :: joint_strides = 9, looks(*) = [1, 3, 6, 10, 15, 21]
+        real(wp) :: x(this%c%n), wild
+        integer(ip) :: j, rank
+        integer :: way, k
+
+        ! A model that has grown this much may soon overflow, and a Python one then raise.
+        wild = 1.0e40_wp*(t%size + this%state%at%fnorm)
+        x = this%x
+        call look(this, job, source, t, involved, x)
+        rank = t%qr%rank
+        is_redundant = .false.
+        if (rank == 0 .or. rank == count(involved)) return
+        ! Where a feature is far wider than the data, its columns fade by degrees.
+        if (abs(t%qr%r(rank, rank)) < 1.0e-5_wp) return
+        if (has_more(this%c%start)) return
+
+        do j = 1, this%c%n
+            if (reach(j) < huge(reach)) x(j) = x(j) + 20*reach(j)*(1 + 1/real(j, wp))*(-1)**j
+        end do
+        if (has_more(x)) return
+        x = this%x
+        do k = 1, joint_strides
+            where (involved) x = 1.0e-4_wp*x
+            if (has_more(x)) return
+        end do
+        do j = 1, this%c%n
+            if (.not. involved(j)) cycle
+            do way = 1, 2
+                x = this%x
+                do k = 1, maxval(looks)
+                    x(j) = merge(0.25_wp, 4.0_wp, way == 1)*x(j)
+                    if (.not. (x(j) > this%c%lower(j) .and. x(j) < this%c%upper(j))) exit
+                    if (.not. norm_at(this%c, job, source, t, x) < wild) exit
+                    if (all(looks /= k)) cycle
+                    if (has_more(x)) return
+                end do
+            end do
+        end do
+        is_redundant = .true.
+
+    contains
+
+        !> Far out, the errors of the columns are less sure, so they get a wide margin.
+        logical function has_more(there)
+            real(wp), intent(in) :: there(this%c%n)
+
+            call look(this, job, source, t, involved, there)
+            has_more = t%qr%rank > rank
+            if (.not. has_more) return
+            has_more = abs(t%qr%r(rank + 1, rank + 1)) > &
+                max(1.0e-10_wp, 100*maxval(t%errors, t%qr%norms > 0))
+        end function has_more
+
+    end function is_redundant
+
+    !> A parameter whose move by its reach, either way, makes the `involved` columns far more
+    !> independent; or 0.
+    integer(ip) function find_fold(this, job, source, t, involved, reach) result(j)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        logical, intent(in) :: involved(this%c%n)
+        real(wp), intent(in) :: reach(this%c%n)
+        real(wp) :: x(this%c%n), weakest
+        integer(ip) :: k
+        integer :: side
+        logical :: opens
+
+        x = this%x
+        call look(this, job, source, t, involved, x)
+        k = min(t%qr%rank + 1, count(involved, kind=ip))
+        weakest = abs(t%qr%r(k, k))
+        do j = 1, this%c%n
+            if (reach(j) == huge(reach)) cycle
+            do side = -1, 1, 2
+                x = this%x
+                x(j) = x(j) + side*4*reach(j)
+                call look(this, job, source, t, involved, x)
+                opens = t%qr%rank >= k .and. abs(t%qr%r(k, k)) > 3*weakest
+                if (.not. opens) exit
+            end do
+            if (opens) return
+        end do
+        j = 0
+    end function find_fold
+
+    !> Factor the `involved` columns at the point of the box nearest x. The fit stays where it is.
+    subroutine look(this, job, source, t, involved, x)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        logical, intent(in) :: involved(this%c%n)
+        real(wp), intent(in) :: x(this%c%n)
+
+        this%step(:) = this%x
+        this%x(:) = min(max(x, this%c%lower), this%c%upper)
+        t%probes%step = 0
+        call take_jacobian(this, job, source, t, only=involved)
+        this%x(:) = this%step
+        t%current = .false.
+        t%qr%rank = 0
+        if (t%code < 0 .or. .not. t%finite) return
+        t%wanted(:) = involved .and. t%errors < 0.05_wp
+        t%other(:this%c%points) = 1
+        this%system(:this%c%points, this%c%n + 1) = 0
+        call factor_columns(source%env, this%c%points, this%c%n, job%m, t%jacobian, t%other, &
+                            t%wanted, t%errors, this%system, t%qr)
+    end subroutine look
+
+end module pm_dependence

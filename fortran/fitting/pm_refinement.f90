@@ -1,0 +1,283 @@
+!> One round of the search for a better point than the fit has. If there is none, the round says
+!> whether the point is a minimum.
+!>
+!> The cost is the judge. Derivatives settle the usual case, and finite moves the rest: a kink or a
+!> turning point, where the offset is large at a true minimum, and a plateau, where it is small.
+module pm_refinement
+    use pm_base, only: ip, wp
+    use pm_dependence, only: find_fold, is_redundant
+    use pm_descents, only: descend, descent, follow_barrier, move_to, open_descent, touches_zero
+    use pm_fit_jobs, only: fit_job
+    use pm_fits, only: fit
+    use pm_models, only: evaluator
+    use pm_products, only: dot
+    use pm_scans, only: act_together, downhill, inert, profile, scan_parameter, shelf, walled
+    use pm_tangents, only: allowed_offset, default_tolerance, is_gain, least_change, sharpen, &
+        tangent
+    use pm_trust_region, only: region
+    implicit none(type, external)
+    private
+    public :: refinement, open_refinement, seek_better_point, go_back, is_weak
+
+    !> What a round finds.
+    integer, parameter, public :: minimum = 0, better_point = 1, plateau = 2, dead_end = 3, &
+        no_budget = 4
+    integer, parameter :: nothing_yet = -1
+
+    type :: refinement
+        integer :: finding
+        logical :: touching                   !! whether a Poisson model rests on zero
+        logical, allocatable :: stranded(:)   !! the parameters on a plateau
+        type(descent) :: d
+        ! Where the round began.
+        real(wp), allocatable :: x(:), f(:)
+        type(region) :: at
+        real(wp) :: unit                      !! see `least_change`
+    end type refinement
+
+contains
+
+    subroutine open_refinement(s, m, n, stat)
+        type(refinement), intent(out) :: s
+        integer(ip), value :: m, n
+        integer, intent(out) :: stat
+
+        allocate (s%stranded(n), s%x(n), s%f(m), stat=stat)
+        if (stat == 0) call open_descent(s%d, m, n, stat)
+    end subroutine open_refinement
+
+    !> Whether a parameter's variance so dwarfs its value that the linear model says nothing.
+    pure logical function is_weak(this, j, variance)
+        type(fit), intent(in) :: this
+        integer(ip), intent(in) :: j
+        real(wp), intent(in) :: variance
+
+        is_weak = variance > (30*max(abs(this%x(j)), abs(this%c%start(j))))**2
+    end function is_weak
+
+    !> The tangent must be current. The fit moves, and is charged for evaluations, only if the
+    !> finding is `better_point`.
+    subroutine seek_better_point(this, job, source, t, s)
+        type(fit), intent(inout), target :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        type(refinement), intent(inout), target :: s
+        logical :: stalled
+
+        s%x(:) = this%x
+        s%f(:this%c%points) = this%f(:this%c%points, this%current)
+        s%at = this%state%at
+        s%unit = least_change(t)
+        s%d%reach(:) = huge(1.0_wp)
+        s%d%exhausted = .false.
+        s%stranded(:) = .false.
+        s%touching = .false.
+        s%finding = minimum
+        if (s%at%fnorm <= t%rounding) return
+
+        ! With nothing to go by, the iteration stops wherever it is.
+        if (this%c%n > 0 .and. all(t%dead) .and. any(this%c%lower < this%c%upper)) then
+            s%stranded(:) = .true.
+            s%finding = plateau
+            return
+        end if
+
+        s%finding = nothing_yet
+        s%touching = touches_zero(this, job, t)
+        if (s%touching) then
+            call follow_barrier(this, job, source, t, s%d)
+            stalled = .not. s%d%arrived .or. any(t%dead .or. t%qr%dependent)
+            call take_stock(this, job, source, t, s)
+            if (s%finding == nothing_yet .and. .not. stalled) s%finding = minimum
+        end if
+        stalled = .false.
+        if (s%finding == nothing_yet) call follow_slope(this, job, source, t, s, stalled)
+        if (s%finding == nothing_yet) call scan_doubtful(this, job, source, t, s, stalled)
+        if (s%finding == nothing_yet .and. stalled) call edge_along(this, job, source, t, s)
+        if (s%finding == nothing_yet .and. any(s%stranded)) s%finding = plateau
+        if (s%finding == nothing_yet) call explain_dependence(this, job, source, t, s, stalled)
+        if (s%finding == nothing_yet) s%finding = minimum
+    end subroutine seek_better_point
+
+    !> Return to where the round began.
+    subroutine go_back(this, t, s)
+        type(fit), intent(inout) :: this
+        type(tangent), intent(inout) :: t
+        type(refinement), intent(in) :: s
+
+        if (any(this%x /= s%x)) t%current = .false.
+        this%x(:) = s%x
+        this%f(:this%c%points, this%current) = s%f(:this%c%points)
+        this%state%at = s%at
+    end subroutine go_back
+
+    !> After a try: keep the point if it is better, and otherwise go back.
+    subroutine take_stock(this, job, source, t, s)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        type(refinement), intent(inout) :: s
+
+        if (is_gain(s%at%fnorm, this%state%at%fnorm, s%unit)) then
+            s%finding = better_point
+            return
+        end if
+        call go_back(this, t, s)
+        call sharpen(this, job, source, t)
+        if (t%code < 0 .or. .not. t%finite) s%finding = dead_end
+    end subroutine take_stock
+
+    logical function is_stationary(this, job, t)
+        type(fit), intent(in) :: this
+        type(fit_job), intent(in) :: job
+        type(tangent), intent(in) :: t
+        integer(ip) :: k
+
+        is_stationary = t%offset <= &
+            allowed_offset(job, t%noise, t%size, t%rounding, this%state%at%fnorm)
+        if (is_stationary .or. job%options%gtol <= default_tolerance) return
+        is_stationary = all([(abs(dot(k, t%qr%r(1, k), t%qr%qtf)), k=1, t%qr%rank)] <= &
+                           2*job%options%gtol*this%state%at%fnorm)
+    end function is_stationary
+
+    !> Descend if the offset is large. If exact derivatives lead nowhere they may be wrong, so
+    !> differences have the last word.
+    subroutine follow_slope(this, job, source, t, s, stalled)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        type(refinement), intent(inout) :: s
+        logical, intent(out) :: stalled  !! the offset is large, yet no step helps
+        integer(ip) :: rank
+
+        do
+            stalled = .not. is_stationary(this, job, t)
+            if (.not. stalled) return
+            rank = t%qr%rank
+            call descend(this, job, source, t, s%d)
+            stalled = .not. (s%d%arrived .and. t%qr%rank == rank)
+            call take_stock(this, job, source, t, s)
+            if (s%finding /= nothing_yet) return
+            if (t%offset <= 100*t%rounding) stalled = .false.
+            if (stalled .and. s%d%exhausted) s%finding = no_budget
+            if (s%d%exhausted .or. .not. (stalled .and. t%exact)) return
+            t%exact = .false.
+            t%current = .false.
+            call take_stock(this, job, source, t, s)
+            if (s%finding /= nothing_yet) return
+        end do
+    end subroutine follow_slope
+
+    !> Make finite moves of each parameter whose column cannot be taken at its word.
+    subroutine scan_doubtful(this, job, source, t, s, stalled)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        type(refinement), intent(inout) :: s
+        logical, value :: stalled
+        type(profile) :: found
+        logical :: idle(this%c%n), dormant(this%c%n), blocked
+        real(wp) :: x(this%c%n)
+        integer(ip) :: j
+
+        idle = .false.
+        dormant = .false.
+        blocked = .false.
+        x = this%x
+        do j = 1, this%c%n
+            if (.not. (stalled .or. t%dead(j) .or. any(t%qr%dependent))) then
+                if (t%qr%norms(j) == 0) cycle
+                if (.not. is_weak(this, j, (t%noise/t%qr%norms(j))**2*t%qr%cov(j, j))) cycle
+            end if
+            call scan_parameter(this, job, source, t, j, found)
+            if (found%shape == downhill) then
+                x(j) = found%best
+                call move_to(this, job, source, t, x)
+                this%state%at%nfev = this%state%at%nfev + 1
+                call take_stock(this, job, source, t, s)
+                if (s%finding /= nothing_yet) return
+                x = this%x
+            end if
+            s%d%reach(j) = found%reach
+            idle(j) = found%shape == inert .and. t%dead(j)
+            dormant(j) = found%shape /= inert .and. t%dead(j)
+            s%stranded(j) = found%shape == shelf .or. (found%shape == walled .and. t%dead(j))
+            blocked = blocked .or. (found%shape == walled .and. stalled)
+        end do
+
+        if (count(idle) > 1 .and. .not. any(s%stranded)) then
+            if (act_together(this, job, source, t, idle)) s%stranded(:) = idle
+        end if
+        ! A parameter may be idle only because another, which could act, lies dormant.
+        if (any(idle)) s%stranded(:) = s%stranded .or. dormant
+        if (any(s%stranded)) s%stranded(:) = s%stranded .or. idle
+        if (blocked .and. .not. any(s%stranded)) then
+            call edge_along(this, job, source, t, s)
+            if (s%finding == nothing_yet) s%finding = dead_end
+        end if
+    end subroutine scan_doubtful
+
+    !> One parameter at a kink or on a plateau can stall the others. Restrain all by their reach,
+    !> and then freeze each in turn.
+    subroutine edge_along(this, job, source, t, s)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        type(refinement), intent(inout) :: s
+        integer(ip) :: j
+
+        call descend(this, job, source, t, s%d)
+        do j = 1, this%c%n
+            if (is_gain(s%at%fnorm, this%state%at%fnorm, s%unit)) exit
+            call go_back(this, t, s)
+            t%frozen(j) = .true.
+            t%current = .false.
+            call descend(this, job, source, t, s%d)
+            t%frozen(j) = .false.
+            t%current = .false.
+        end do
+        call take_stock(this, job, source, t, s)
+    end subroutine edge_along
+
+    !> Columns that depend on one another, or nearly so in a stall, belong to a redundant model, a
+    !> fold or a run-off. A fold may be a saddle, so the descent is tried from either side of it.
+    subroutine explain_dependence(this, job, source, t, s, stalled)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        type(refinement), intent(inout) :: s
+        logical, value :: stalled
+        real(wp), parameter :: inflated = 1.0e4_wp, kicks(*) = [-20, 20, -400, 400]
+        logical :: involved(this%c%n)
+        real(wp) :: x(this%c%n)
+        integer(ip) :: j
+        integer :: k
+
+        do j = 1, this%c%n
+            involved(j) = t%qr%dependent(j) .or. (stalled .and. t%qr%cov(j, j) > inflated)
+        end do
+        if (.not. any(involved)) return
+        if (is_redundant(this, job, source, t, involved, s%d%reach)) return
+        j = find_fold(this, job, source, t, involved, s%d%reach)
+        if (j == 0) then
+            s%stranded(:) = involved
+            s%finding = plateau
+            return
+        end if
+        do k = 1, size(kicks)
+            x = this%x
+            x(j) = min(max(x(j) + kicks(k)*s%d%reach(j), this%c%lower(j)), this%c%upper(j))
+            call move_to(this, job, source, t, x)
+            call descend(this, job, source, t, s%d)
+            call take_stock(this, job, source, t, s)
+            if (s%finding /= nothing_yet) return
+        end do
+    end subroutine explain_dependence
+
+end module pm_refinement

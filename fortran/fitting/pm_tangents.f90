@@ -1,0 +1,344 @@
+!> The linear model of a fit at its current point, from an accurate Jacobian, and the test of a
+!> minimum that it gives.
+!>
+!> The test is the relative offset of Bates and Watts (1981): the length of the Gauss-Newton step in
+!> standard errors. No change of units or of origin alters it.
+module pm_tangents
+    use, intrinsic :: iso_c_binding, only: c_int
+    use pm_base, only: ip, is_finite, larger, wp
+    use pm_curves, only: cost_norm, curve, evaluate_at, exact_jacobian, get_residual, magnitude, &
+        model_values, whiten
+    use pm_fit_jobs, only: fit_job, linear_loss, poisson_loss
+    use pm_fits, only: fit
+    use pm_losses, only: barrier_row, poisson_row, robust_cost, robust_row
+    use pm_medians, only: residual_spread
+    use pm_models, only: evaluator
+    use pm_norms, only: enorm
+    use pm_products, only: dot
+    use pm_ranks, only: factor_columns, factors, open_factors
+    use pm_sensitivity, only: careful_differences, differencing, probe
+    implicit none(type, external)
+    private
+    public :: tangent, open_tangent, reset_tangent, linearise, sharpen, take_jacobian, &
+        norm_at, is_on_bound, has_no_effect, size_of_data, allowed_offset, rounding_level, &
+        least_change, cost_change, is_gain
+
+    !> The offset, in standard errors, within which a point is a minimum. Two such points are within
+    !> a tenth of a standard error of each other.
+    real(wp), parameter, public :: small_offset = 0.05_wp
+
+    !> A tolerance above this has been loosened by the caller.
+    real(wp), parameter, public :: default_tolerance = 1.5e-8_wp
+
+    real(wp), parameter :: ulp = epsilon(1.0_wp)
+
+    type :: tangent
+        integer(c_int) :: code  !! negative once the model has ended the fit; it is not called again
+        logical :: exact        !! whether the model's own derivatives are used
+        logical :: utmost       !! see `differencing`
+        logical :: current      !! whether all below belongs to the fit's point
+        logical :: finite       !! whether every column that matters is
+        real(wp) :: offset      !! the length of the part of the residual that a step could remove
+        real(wp) :: noise       !! the offset that amounts to one standard error
+        real(wp) :: size        !! of the data, as the cost weighs them
+        real(wp) :: rounding    !! the offset that rounding error alone can give
+        real(wp), allocatable :: jacobian(:, :), residual(:)  !! weighted and whitened
+        real(wp), allocatable :: scales(:)  !! of the rows
+        real(wp), allocatable :: errors(:)  !! of the columns, relative
+        type(probe), allocatable :: probes(:)
+        logical, allocatable :: on_bound(:)
+        logical, allocatable :: dead(:)     !! columns that are zero, or all error
+        logical, allocatable :: frozen(:)   !! parameters that a step is not to move
+        logical, allocatable :: wanted(:)   !! work
+        type(factors) :: qr                 !! of the columns that a step may use
+        real(wp), allocatable :: base(:), other(:)  !! work
+    end type tangent
+
+contains
+
+    subroutine open_tangent(t, m, n, stat)
+        type(tangent), intent(out) :: t
+        integer(ip), value :: m, n
+        integer, intent(out) :: stat
+
+        allocate (t%jacobian(m, n), t%residual(m), t%scales(m), t%errors(n), t%probes(n), &
+                  t%on_bound(n), t%dead(n), t%frozen(n), t%wanted(n), t%base(m), t%other(m), &
+                  stat=stat)
+        if (stat == 0) call open_factors(t%qr, n, stat)
+    end subroutine open_tangent
+
+    !> Forget the last fit, so that none affects the bits of another.
+    subroutine reset_tangent(t, job)
+        type(tangent), intent(inout) :: t
+        type(fit_job), intent(in) :: job
+
+        t%code = 0
+        t%exact = job%exact /= 0
+        t%utmost = .false.
+        t%current = .false.
+        t%probes(:) = probe()
+        t%frozen(:) = .false.
+    end subroutine reset_tangent
+
+    !> The offset within which a point is a minimum: a small part of a standard error, rounding
+    !> error, or what the caller's tolerances accept.
+    pure real(wp) function allowed_offset(job, noise, size, rounding, fnorm) result(allowed)
+        type(fit_job), intent(in) :: job
+        real(wp), value :: noise, size, rounding, fnorm
+
+        allowed = max(small_offset*noise, rounding)
+        associate (ftol => job%options%ftol, xtol => job%options%xtol)
+            if (ftol > default_tolerance) allowed = max(allowed, 2*sqrt(ftol)*fnorm)
+            if (xtol > default_tolerance) allowed = max(allowed, xtol*size)
+        end associate
+    end function allowed_offset
+
+    !> From the size of the data, and the sum of each parameter's size times that of its column.
+    !> Terms that cancel until they drown the data excuse nothing. Data that are all zero have no
+    !> size, so there the first residual lends one.
+    pure real(wp) function rounding_level(this, job, size, terms) result(level)
+        type(fit), intent(in) :: this
+        type(fit_job), intent(in) :: job
+        real(wp), value :: size, terms
+
+        level = max(100*ulp, job%options%epsfcn)*size + 2*ulp*terms
+        if (this%c%size > 0) then
+            level = min(level, 1.0e-4_wp*size)
+        else
+            level = max(level, 100*ulp**2*min(this%start_norm, 1.0e4_wp))
+        end if
+    end function rounding_level
+
+    !> The root of the least change of the cost that means anything.
+    pure real(wp) function least_change(t)
+        type(tangent), intent(in) :: t
+
+        least_change = max(small_offset*t%noise, t%rounding, sqrt(t%rounding)*sqrt(t%noise))
+    end function least_change
+
+    !> The change of the cost between two of its roots, over the square of a unit.
+    pure real(wp) function cost_change(from, to, unit)
+        real(wp), value :: from, to, unit
+
+        cost_change = ((to - from)/unit)*((to + from)/unit)
+    end function cost_change
+
+    !> Whether the cost has fallen far enough to call the point a better one.
+    pure logical function is_gain(from, to, unit)
+        real(wp), value :: from, to, unit
+
+        is_gain = cost_change(from, to, unit) < -0.5_wp
+    end function is_gain
+
+    !> About the Euclidean norm of the weighted data.
+    pure real(wp) function size_of_data(c)
+        type(curve), intent(in) :: c
+
+        size_of_data = c%size/sqrt(real(c%points, wp))
+    end function size_of_data
+
+    !> Whether a parameter could change by its whole size and move nothing but the last digits, or
+    !> nothing but the leftovers of an exact fit, like a peak on a flat curve.
+    pure logical function has_no_effect(this, j, norm, size, terms)
+        type(fit), intent(in) :: this
+        integer(ip), intent(in) :: j
+        real(wp), intent(in) :: norm, size, terms
+
+        has_no_effect = norm*max(abs(this%x(j)), abs(this%c%start(j)), 1.0_wp) <= &
+            max(10*ulp*terms, min(3*this%state%at%fnorm, min(this%options%xtol, 1.0e-7_wp)*size))
+    end function has_no_effect
+
+    !> The iteration holds a parameter whose distance from its bound is only rounding error.
+    pure logical function is_on_bound(this, j)
+        type(fit), intent(in) :: this
+        integer(ip), intent(in) :: j
+        real(wp) :: room
+
+        is_on_bound = .false.
+        if (.not. this%c%bounded) return
+        room = min(this%x(j) - this%c%lower(j), this%c%upper(j) - this%x(j))
+        is_on_bound = room == 0 .or. (this%held(j) .and. &
+                                      room <= 1000*ulp*max(abs(this%x(j)), abs(this%c%start(j))))
+    end function is_on_bound
+
+    !> The root of the cost at x, which becomes the model's base point. `other` gets its residual.
+    real(wp) function norm_at(c, job, source, t, x) result(norm)
+        type(curve), intent(inout) :: c
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        real(wp), intent(in) :: x(c%n)
+
+        norm = huge(norm)
+        if (t%code >= 0) call evaluate_at(c, source, x, t%code)
+        if (t%code < 0) return
+        call get_residual(c, source, t%other)
+        norm = cost_norm(c, job, t%other)
+    end function norm_at
+
+    !> Take the Jacobian at the fit's point, and find the offset.
+    subroutine linearise(this, job, source, t)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+
+        call take_jacobian(this, job, source, t)
+        if (t%code < 0) return
+        if (t%finite) call find_offset(this, job, source, t)
+        t%current = .true.
+    end subroutine linearise
+
+    !> Make the tangent current, with differences at their utmost if errors in them, magnified by
+    !> the correlations, could matter.
+    subroutine sharpen(this, job, source, t)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        real(wp), parameter :: tolerable = 1.0e-3_wp
+        integer(ip) :: j
+
+        if (.not. t%current) call linearise(this, job, source, t)
+        if (t%code < 0 .or. t%utmost .or. .not. t%finite) return
+        do j = 1, this%c%n
+            if (t%errors(j) == 0 .or. t%errors(j) == 1 .or. t%on_bound(j)) cycle
+            if (t%dead(j) .or. t%qr%dependent(j)) t%utmost = .true.
+            if (t%errors(j)**2*t%qr%cov(j, j) > tolerable**2) t%utmost = .true.
+        end do
+        if (t%utmost) call linearise(this, job, source, t)
+    end subroutine sharpen
+
+    !> The Jacobian and the residual at the fit's point. An exact column that is zero or not finite
+    !> may hide a slope, so a difference takes its place.
+    subroutine take_jacobian(this, job, source, t, only)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        logical, intent(in), optional :: only(this%c%n)  !! the columns needed; the others are dead
+        type(differencing) :: how
+        real(wp) :: slope, terms, scatter
+        integer(ip) :: j, m, n
+        integer :: pass
+
+        m = this%c%points
+        n = this%c%n
+        if (t%code >= 0) call evaluate_at(this%c, source, this%x, t%code)
+        if (t%code < 0) return
+        call model_values(this%c, source, 1_ip, t%base)
+        call get_residual(this%c, source, t%residual)
+        if (t%exact) then
+            call exact_jacobian(this%c, job, source, t%jacobian, t%code)
+            if (t%code < 0) return
+        end if
+
+        terms = magnitude(m, t%base)
+        scatter = magnitude(m, t%residual)/real(m, wp)
+        how = differencing(larger(job%options%epsfcn, ulp), terms, &
+                           min(max(scatter, 1.0e-7_wp*terms), 1.0e-3_wp*terms), t%utmost)
+        do j = 1, n
+            t%on_bound(j) = is_on_bound(this, j)
+            t%errors(j) = 1
+            if (.not. t%exact) cycle
+            slope = magnitude(m, t%jacobian(1, j))
+            if (.not. (slope > 0 .and. is_finite(slope))) cycle
+            t%errors(j) = 0
+            how%terms = how%terms + abs(this%x(j))*slope
+        end do
+        ! A slope on a bound may be infinite, and must not spoil the steps of the others.
+        do pass = 1, 2
+            t%wanted(:) = t%errors /= 0 .and. (t%on_bound .eqv. pass == 2)
+            if (present(only)) t%wanted(:) = t%wanted .and. only
+            if (.not. any(t%wanted)) cycle
+            call careful_differences(this%c, source, this%x, t%wanted, how, job%m, t%base, &
+                                     t%jacobian, t%probes, t%errors, t%other, t%code)
+            if (t%code < 0) return
+        end do
+
+        associate (norms => this%work1)
+            do j = 1, n
+                if (present(only)) then
+                    if (.not. only(j)) t%jacobian(:m, j) = 0
+                end if
+                norms(j) = enorm(m, t%jacobian(1, j))
+            end do
+            terms = size_of_data(this%c) + sum(norms*abs(this%x), .not. t%on_bound)
+            t%finite = is_finite(terms)
+            do j = 1, n
+                t%dead(j) = has_no_effect(this, j, norms(j), size_of_data(this%c), terms) .or. &
+                    .not. is_finite(norms(j))
+                if (t%errors(j) > 0.05_wp .and. .not. t%on_bound(j)) t%dead(j) = .true.
+                if (t%dead(j)) t%probes(j) = probe()
+                call whiten(job, m, t%jacobian(1, j))
+            end do
+        end associate
+        call whiten(job, m, t%residual)
+    end subroutine take_jacobian
+
+    !> Factor the columns that a step may use: those that are alive, and not pressed on a bound.
+    subroutine find_offset(this, job, source, t)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(in) :: source
+        type(tangent), intent(inout) :: t
+        real(wp) :: gradient
+        integer(ip) :: j, m, n
+
+        m = this%c%points
+        n = this%c%n
+        associate (c => this%c, right => this%system(:m, n + 1))
+            call weigh_cost(c, job, this%state%at%fnorm, t, right)
+            t%wanted(:) = .not. (t%dead .or. t%frozen)
+            do j = 1, n
+                if (.not. (t%on_bound(j) .and. t%wanted(j))) cycle
+                t%other(:m) = t%jacobian(:m, j)*t%scales(:m)
+                gradient = dot(m, t%other, right)
+                t%wanted(j) = (gradient < 0) .eqv. (this%x(j) - c%lower(j) < c%upper(j) - this%x(j))
+            end do
+        end associate
+        call factor_columns(source%env, m, n, job%m, t%jacobian, t%scales, t%wanted, t%errors, &
+                            this%system, t%qr)
+        t%offset = enorm(t%qr%rank, t%qr%qtf)
+        t%rounding = rounding_level(this, job, t%size, sum(t%qr%norms*abs(this%x)))
+        t%finite = is_finite(t%offset) .and. is_finite(t%rounding)
+    end subroutine find_offset
+
+    !> The scales of the rows, and the right side, that give the cost's gradient and curvature.
+    subroutine weigh_cost(c, job, fnorm, t, right)
+        type(curve), intent(in) :: c
+        type(fit_job), intent(in) :: job
+        real(wp), value :: fnorm
+        type(tangent), intent(inout) :: t
+        real(wp), intent(out) :: right(c%points)
+        real(wp) :: typical(1)
+        integer(ip) :: i, m
+
+        m = c%points
+        right = t%residual(:m)
+        t%scales(:m) = 1
+        t%noise = fnorm/sqrt(real(max(m - c%n, 1_ip), wp))
+        if (job%loss == poisson_loss) then
+            do i = 1, m
+                if (c%y(i) < 0.1_wp .and. right(i) > 0 .and. c%y(i) > 0) then
+                    call barrier_row(c%y(i), right(i), t%scales(i))
+                else
+                    call poisson_row(c%y(i), right(i), t%scales(i))
+                end if
+            end do
+        else if (job%loss /= linear_loss) then
+            do i = 1, m
+                call robust_row(job%loss, c%f_scale, .true., right(i), t%scales(i))
+            end do
+            ! The outliers' part of the cost says nothing of the errors.
+            t%other(:m) = t%residual(:m)
+            typical = residual_spread(m, c%n, t%other)
+            t%noise = min(t%noise, sqrt(robust_cost(job%loss, c%f_scale, 1_ip, typical)))
+        end if
+        t%other(:m) = t%base(:m)
+        call whiten(job, m, t%other)
+        t%other(:m) = t%other(:m)*t%scales(:m)
+        t%size = enorm(m, t%other)
+    end subroutine weigh_cost
+
+end module pm_tangents
