@@ -10,7 +10,12 @@ core_sources = kernel_sources + files(
     'solvers/pm_diagnosis.f90',
     'batch/pm_models.f90',
 ) + fitting_sources + files(
+    'batch/pm_lane_models.f90',
+    'batch/pm_lane_norms.f90',
     'batch/pm_lane_qr.f90',
+    'batch/pm_lane_steps.f90',
+    'batch/pm_lane_curves.f90',
+    'batch/pm_crews.f90',
     'batch/pm_fit_batch.f90',
     'batch/pm_root_batch.f90',
     'bindings/pm_bind_kernels.f90',

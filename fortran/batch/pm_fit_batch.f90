@@ -1,37 +1,41 @@
-!> Many fits on one thread. Each vector lane carries one fit, and takes the next curve when that
-!> ends. The fits meet only to have their Jacobians factored, so none affects another's bits.
+!> Many fits on one thread.
+!>
+!> Two crews share the work, so that no lane waits while another begins a curve. One takes several
+!> curves at a time from their starts to their first trial points. The other iterates, and a lane of
+!> it whose fit ends takes one that has been started.
 module pm_fit_batch
-    use, intrinsic :: iso_c_binding, only: c_int, c_intptr_t, c_loc
-    use pm_base, only: environment, ip, wp
+    use, intrinsic :: iso_c_binding, only: c_associated, c_int
+    use pm_base, only: before_cache_line, cache_line, environment, ip, wp
     use pm_bounds, only: bounds_work, open_bounds_work
+    use pm_crews, only: advance, crew, crew_work, open_crew_work
     use pm_curves, only: load_curve
     use pm_diagnosis, only: invalid_data, too_few_points
     use pm_fit_jobs, only: fit_job
     use pm_fit_results, only: conclude, refuse
-    use pm_fits, only: begin_attempt, fit, open_fit, run_to_jacobian, take_factors
-    use pm_lane_qr, only: factor_lanes, lane_storage, lanes
+    use pm_fits, only: fit, open_fit, return_to_x, run_alone
+    use pm_lane_curves, only: get_points, open_lane_curves, seat_curve
+    use pm_lane_models, only: close_lane_model, is_open
+    use pm_lane_norms, only: lanes
+    use pm_lane_qr, only: most_unknowns
     use pm_models, only: evaluator, model, most_at_once, open_evaluator
-    use pm_qr, only: factor_least_squares
     use pm_trust_region, only: finished
     use pm_verdicts, only: open_verdict, verdict
     implicit none(type, external)
     private
     public :: fit_curves
 
-    !> Beyond this many elements in a Jacobian, four of them no longer fit the cache.
+    !> Beyond this many elements in a Jacobian, one for each lane no longer fits the cache.
     integer(ip), parameter :: most_for_lanes = 12000
-    integer(ip), parameter :: cache_line = 8  !! in elements
 
     type :: batch
-        integer(ip) :: width  !! the lanes in use
         integer(ip) :: next = 0
-        type(fit) :: fits(lanes)
         type(evaluator) :: source
         type(bounds_work) :: bounds
-        type(verdict) :: errors
-        real(wp), allocatable :: storage(:), r(:, :, :), qtf(:, :), column_norms(:, :)
-        integer(c_int), allocatable :: ipvt(:, :)
-        real(wp), pointer, contiguous :: interleaved(:), systems(:, :, :)  !! within storage
+        type(verdict) :: verdict
+        real(wp), allocatable :: storage(:)  !! for the `system` that all fits share
+        type(fit) :: fits(2*lanes)           !! one whose `attempt` is 0 has no curve
+        type(crew) :: starters, runners
+        type(crew_work) :: work
     end type batch
 
 contains
@@ -43,24 +47,29 @@ contains
         type(model), intent(in) :: given(most_at_once)
         type(fit_job), intent(in) :: job
         type(batch), target :: b
-        logical :: waiting(lanes)
-        integer(ip) :: l
 
         call open_batch(b, env, given, job, stat)
         if (stat /= 0) return
-        waiting = .false.
-        do
-            do l = 1, b%width
-                b%source%turn = l
-                call advance(b, b%fits(l), job, waiting(l))
-            end do
-            if (.not. any(waiting)) exit
-            call factor(b, job, waiting)
-            do l = 1, b%width
-                if (waiting(l)) call take_factors(b%fits(l), b%source, b%bounds)
-            end do
-        end do
+        if (.not. suits_lanes(given(1), job, b%fits(1)%c%n)) then
+            call fit_in_turn(b, job)
+            return
+        end if
+        call open_crews(b, given(1), job, stat)
+        if (stat == 0) call fit_in_lanes(b, job)
+        call close_lane_model(b%starters%curves%model)
+        call close_lane_model(b%runners%curves%model)
     end function fit_curves
+
+    !> Beside a Python model the lanes gain nothing, and its calls are easier to follow in turn.
+    pure logical function suits_lanes(given, job, n)
+        type(model), intent(in) :: given
+        type(fit_job), intent(in) :: job
+        integer(ip), value :: n
+
+        suits_lanes = job%count >= 3 .and. n >= 1 .and. n <= most_unknowns .and. &
+            job%m*n <= most_for_lanes .and. given%needs_gil == 0 .and. &
+            .not. c_associated(job%whitener)
+    end function suits_lanes
 
     subroutine open_batch(b, env, given, job, stat)
         type(batch), intent(inout), target :: b
@@ -68,99 +77,169 @@ contains
         type(model), intent(in) :: given(most_at_once)
         type(fit_job), intent(in) :: job
         integer, intent(out) :: stat
-        integer(ip) :: j, l, n, first, shared
+        integer(ip) :: n
 
-        ! Beside a Python model the lanes gain nothing, and its calls are easier to follow in turn.
-        b%width = lanes
-        if (job%count < 3 .or. job%m*job%n > most_for_lanes) b%width = 1
-        if (given(1)%needs_gil /= 0) b%width = 1
         call open_evaluator(b%source, env, given, stat)
-        do l = 1, b%width
-            if (stat == 0) call open_fit(b%fits(l), job, b%source, stat)
-        end do
+        if (stat == 0) call open_fit(b%fits(1), job, b%source, stat)
         if (stat /= 0) return
         n = b%fits(1)%c%n
-        shared = merge(lane_storage(job%m, n), 0_ip, b%width > 1)
-        call open_verdict(b%errors, job%m, n, stat)
+        call open_verdict(b%verdict, job%m, n, stat)
         if (stat == 0 .and. b%fits(1)%c%bounded) call open_bounds_work(b%bounds, n, stat)
+        if (stat == 0) allocate (b%storage(cache_line + job%m*(n + 1)), stat=stat)
         if (stat /= 0) return
-        allocate (b%storage(cache_line + shared + job%m*(n + 1)*b%width), b%r(n, n, b%width), &
-                  b%qtf(n, b%width), b%column_norms(n, b%width), b%ipvt(n, b%width), stat=stat)
-        if (stat /= 0) return
-
-        first = 1 + modulo(-transfer(c_loc(b%storage), 0_c_intptr_t)/8, cache_line)
-        b%interleaved => b%storage(first:first + shared - 1)
-        b%systems(1:job%m, 1:n + 1, 1:b%width) => b%storage(first + shared:)
-        if (b%width > 1) b%storage(:) = 0
-        do l = 1, b%width
-            do j = 1, n
-                b%ipvt(j, l) = int(j, c_int)
-            end do
-            b%fits(l)%system => b%systems(:, :, l)
-            b%fits(l)%r => b%r(:, :, l)
-            b%fits(l)%qtf => b%qtf(:, l)
-            b%fits(l)%column_norms => b%column_norms(:, l)
-            b%fits(l)%ipvt => b%ipvt(:, l)
-        end do
+        b%fits(1)%system(1:job%m, 1:n + 1) => b%storage(1 + before_cache_line(b%storage(1)):)
     end subroutine open_batch
 
-    !> Run one lane until it has a Jacobian `waiting`, or no curve is left for it.
-    subroutine advance(b, this, job, waiting)
+    subroutine open_crews(b, given, job, stat)
         type(batch), intent(inout), target :: b
-        type(fit), intent(inout), target :: this
+        type(model), intent(in) :: given
         type(fit_job), intent(in) :: job
-        logical, intent(out) :: waiting
-        logical :: usable, try_again
-
-        do
-            if (this%attempt == 0) then
-                waiting = .false.
-                if (b%next == job%count .or. b%source%cancelled) return
-                call load_curve(this%c, job, b%next, usable)
-                b%next = b%next + 1
-                if (.not. usable .or. this%c%points < max(this%c%n, 1_ip)) then
-                    call refuse(this%c, job, merge(too_few_points, invalid_data, usable))
-                    cycle
-                end if
-                call begin_attempt(this, job, b%source)
-            end if
-            call run_to_jacobian(this, job, b%source, b%bounds)
-            waiting = this%state%at%request /= finished
-            if (waiting) return
-            call conclude(this, job, b%source, b%errors, try_again)
-            if (try_again) then
-                call begin_attempt(this, job, b%source)
-            else
-                this%attempt = 0
-            end if
-        end do
-    end subroutine advance
-
-    subroutine factor(b, job, waiting)
-        type(batch), intent(inout), target :: b
-        type(fit_job), intent(in) :: job
-        logical, intent(in) :: waiting(lanes)
-        logical :: factored(lanes)
-        integer(ip) :: j, l, n
+        integer, intent(out) :: stat
+        integer(ip) :: k, n
 
         n = b%fits(1)%c%n
-        factored = .false.
-        if (count(waiting) > 1) then
-            call factor_lanes(b%source%env%epsilon, job%m, n, b%systems, b%interleaved, b%ipvt, &
-                              b%r, b%qtf, b%column_norms, factored)
-        end if
-        do l = 1, b%width
-            if (factored(l) .or. .not. waiting(l)) cycle
-            associate (this => b%fits(l))
-                call factor_least_squares(b%source%env, this%c%points, n, this%system(:, :n), &
-                                          job%m, this%system(:, n + 1), this%ipvt, &
-                                          this%column_norms, this%work1, this%work2)
-                do j = 1, n
-                    this%r(:j, j) = this%system(:j, j)
-                    this%qtf(j) = this%system(j, n + 1)
-                end do
-            end associate
+        b%starters%is_starting = .true.
+        b%runners%is_starting = .false.
+        call open_crew_work(b%work, job%m, n, stat)
+        if (stat == 0) call open_lane_curves(b%starters%curves, given, job, n, .true., stat)
+        if (stat == 0) call open_lane_curves(b%runners%curves, given, job, n, .false., stat)
+        ! A fit that has been in lanes has no residual of its own, so it is both crews or neither.
+        if (.not. is_open(b%runners%curves%model)) call close_lane_model(b%starters%curves%model)
+        if (.not. is_open(b%starters%curves%model)) call close_lane_model(b%runners%curves%model)
+        do k = 2, min(size(b%fits, kind=ip), job%count)
+            if (stat == 0) call open_fit(b%fits(k), job, b%source, stat)
+            b%fits(k)%system => b%fits(1)%system
         end do
-    end subroutine factor
+    end subroutine open_crews
+
+    subroutine fit_in_turn(b, job)
+        type(batch), intent(inout), target :: b
+        type(fit_job), intent(in) :: job
+
+        do while (has_curve(b, b%fits(1), job))
+            call run_alone(b%fits(1), job, b%source, b%bounds)
+            call end_attempt(b, b%fits(1), job)
+        end do
+    end subroutine fit_in_turn
+
+    subroutine fit_in_lanes(b, job)
+        type(batch), intent(inout), target :: b
+        type(fit_job), intent(in) :: job
+        integer(ip) :: l
+        logical :: is_busy
+
+        do
+            is_busy = .false.
+            do l = 1, lanes
+                if (.not. associated(b%runners%seats(l)%fit)) call take_started(b, job, l)
+                is_busy = is_busy .or. associated(b%runners%seats(l)%fit)
+            end do
+            if (.not. is_busy) exit
+            call advance(b%runners, job, b%source, b%work, b%bounds)
+            call dismiss_finished(b, b%runners, job)
+        end do
+    end subroutine fit_in_lanes
+
+    !> Move a fit from the starters to lane l of the runners, unless no work is left.
+    subroutine take_started(b, job, l)
+        type(batch), intent(inout), target :: b
+        type(fit_job), intent(in) :: job
+        integer(ip), value :: l
+        integer(ip) :: k
+
+        do
+            do k = 1, lanes
+                if (.not. associated(b%starters%seats(k)%fit)) cycle
+                call take_seat(b%runners, l, b%starters%seats(k)%fit, job)
+                b%starters%seats(k)%fit => null()
+                return
+            end do
+            call seat_starters(b, job)
+            if (.not. associated(b%starters%seats(1)%fit)) return
+            call advance(b%starters, job, b%source, b%work, b%bounds)
+            call dismiss_finished(b, b%starters, job)
+        end do
+    end subroutine take_started
+
+    !> Fill the empty crew from the fits that are not running: with new curves, or other attempts.
+    subroutine seat_starters(b, job)
+        type(batch), intent(inout), target :: b
+        type(fit_job), intent(in) :: job
+        integer(ip) :: k, l, seated
+
+        seated = 0
+        candidates: do k = 1, min(size(b%fits, kind=ip), job%count)
+            do l = 1, lanes
+                if (associated(b%runners%seats(l)%fit, b%fits(k))) cycle candidates
+            end do
+            if (.not. has_curve(b, b%fits(k), job)) cycle candidates
+            seated = seated + 1
+            call take_seat(b%starters, seated, b%fits(k), job)
+            if (seated == lanes) exit candidates
+        end do candidates
+    end subroutine seat_starters
+
+    subroutine take_seat(those, l, this, job)
+        type(crew), intent(inout) :: those
+        integer(ip), value :: l
+        type(fit), intent(inout), target :: this
+        type(fit_job), intent(in) :: job
+
+        those%seats(l)%fit => this
+        if (is_open(those%curves%model)) call seat_curve(those%curves, l, this%c, job)
+    end subroutine take_seat
+
+    subroutine dismiss_finished(b, those, job)
+        type(batch), intent(inout), target :: b
+        type(crew), intent(inout), target :: those
+        type(fit_job), intent(in) :: job
+        type(fit), pointer :: this
+        integer(ip) :: l
+
+        do l = 1, lanes
+            this => those%seats(l)%fit
+            if (.not. associated(this)) cycle
+            if (this%state%at%request /= finished) cycle
+            b%source%turn = l
+            ! The lanes hold only the residual at the last point that was tried.
+            if (is_open(those%curves%model)) then
+                if (this%state%at%accepted .and. this%state%at%info >= 0) then
+                    call get_points(job%m, l, this%c, those%curves%f, this%f(:, this%current))
+                else
+                    call return_to_x(this, b%source)
+                end if
+            end if
+            call end_attempt(b, this, job)
+            those%seats(l)%fit => null()
+        end do
+    end subroutine dismiss_finished
+
+    !> Whether a fit has an attempt to make, at its own curve or at the next that can be fitted.
+    logical function has_curve(b, this, job)
+        type(batch), intent(inout) :: b
+        type(fit), intent(inout), target :: this
+        type(fit_job), intent(in) :: job
+        logical :: usable
+
+        has_curve = this%attempt > 0
+        do while (.not. (has_curve .or. b%next == job%count .or. b%source%cancelled))
+            call load_curve(this%c, job, b%next, usable)
+            b%next = b%next + 1
+            has_curve = usable .and. this%c%points >= max(this%c%n, 1_ip)
+            if (.not. has_curve) then
+                call refuse(this%c, job, merge(too_few_points, invalid_data, usable))
+            end if
+        end do
+    end function has_curve
+
+    subroutine end_attempt(b, this, job)
+        type(batch), intent(inout) :: b
+        type(fit), intent(inout), target :: this
+        type(fit_job), intent(in) :: job
+        logical :: try_again
+
+        call conclude(this, job, b%source, b%verdict, try_again)
+        if (.not. try_again) this%attempt = 0
+    end subroutine end_attempt
 
 end module pm_fit_batch

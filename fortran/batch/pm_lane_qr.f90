@@ -1,362 +1,383 @@
-!> Pivoted QR of several small least-squares problems at once, one in each vector lane.
+!> Pivoted QR of several small least-squares problems at once, one in each lane.
 !>
-!> Every lane performs the operations of `factor_least_squares` in the same order. A lane that
-!> meets a rare branch (a norm that needs guarding or summing afresh, a tie between pivots) is
-!> given up, and left to that routine. Rows of zeros change no sum, so the problems may differ in
-!> length.
+!> Every lane performs the operations of `factor_least_squares` in the same order. Rows of zeros
+!> after the first n change no sum, so the problems may differ in length.
 module pm_lane_qr
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: ip, wp
-    use pm_norms, only: middle_square, sum_decides
+    use pm_lane_norms, only: add_products, add_squares, lanes, subtract_products, take_roots
     use pm_reflections, only: norm_is_stale, shrunk_norm, signed_length
     implicit none(type, external)
     private
-    public :: factor_lanes, lane_storage
+    public :: factor_lanes
 
-    integer(ip), parameter, public :: lanes = 4
+    !> Below its m rows, a column carries notes, which move with it: its norm, that norm when last
+    !> summed in full, the multiple of the last reflector that is still to be taken from it, where
+    !> the original's exchanges would have put it, and which column it was at first.
+    integer(ip), parameter :: norm_row = 1, summed_row = 2, factor_row = 3, place_row = 4, &
+        origin_row = 5
+    integer(ip), parameter, public :: note_rows = 5
 
-    !> Rows of the work array beyond the m of the matrices: what is known about each column.
-    integer(ip), parameter :: norm_row = 1, summed_row = 2, factor_row = 3, note_rows = 3
-
-    !> The square of a small component vanishes in a sum this large, and need not be kept out of
-    !> it. Until every lane's sum is there, the rows are taken a few at a time.
-    real(wp), parameter :: absorbing = 2.0_wp**(-70)
-    integer(ip), parameter :: few_rows = 8
+    !> Unknowns. From here on, one problem's own columns fill the vectors as well.
+    integer(ip), parameter, public :: most_unknowns = 32
 
 contains
-
-    !> The length of the work array of `factor_lanes`.
-    pure integer(ip) function lane_storage(m, n)
-        integer(ip), intent(in) :: m, n
-
-        lane_storage = lanes*(m + note_rows)*(n + 1)
-    end function lane_storage
 
     !> The divisions that make a reflector take longer than all the rest. So a reflection is applied
     !> at once only to the row and the column that the next pivot needs, and to the other elements
     !> while the next reflector is being divided.
-    subroutine factor_lanes(epsilon, m, n, systems, a, ipvt, r, qtf, column_norms, factored)
+    subroutine factor_lanes(epsilon, m, n, points, a, column_norms, ipvt, r, qtf)
         real(wp), value :: epsilon
         integer(ip), value :: m, n
-        real(wp), intent(in) :: systems(m, n + 1, lanes)  !! each matrix, then its right side
-        real(wp), intent(inout) :: a(lanes, m + note_rows, n + 1)  !! work
-        integer(c_int), intent(inout) :: ipvt(n, lanes)   !! in: a guess, which saves exchanges
-        real(wp), intent(out) :: r(n, n, lanes), qtf(n, lanes), column_norms(n, lanes)
-        logical, intent(out) :: factored(lanes)           !! false for a lane given up
-        real(wp) :: sums(lanes, 4), divisor(lanes), doubts(lanes)
-        integer(ip) :: j, k, l, first, last, rows, c(4)
+        integer(ip), intent(in) :: points(lanes)  !! each lane's own rows; 0 if it is idle
+        !> The matrix, its right side and a spare column; all are overwritten.
+        real(wp), intent(inout) :: a(lanes, m + note_rows, n + 2)
+        real(wp), intent(in) :: column_norms(lanes, n)
+        integer(c_int), intent(out) :: ipvt(lanes, n)
+        real(wp), intent(out) :: r(lanes, n, n), qtf(lanes, n)
+        real(wp) :: lengths(lanes), totals(lanes)
+        integer(ip) :: j, k, last
+        integer(ip) :: at(most_unknowns + 1)  !! where in `a` each column of a*P is
 
-        doubts = 0
-        do k = 1, n
-            call interleave_and_sum(m, systems(1, ipvt(k, 1), 1), systems(1, ipvt(k, 2), 2), &
-                                    systems(1, ipvt(k, 3), 3), systems(1, ipvt(k, 4), 4), &
-                                    a(1, 1, k), sums)
-            call take_root(m, sums, a(1, m + norm_row, k), doubts)
-            a(:, m + summed_row, k) = a(:, m + norm_row, k)
-            do l = 1, lanes
-                column_norms(ipvt(k, l), l) = a(l, m + norm_row, k)
-            end do
-        end do
-        call interleave(m, systems(1, n + 1, 1), systems(1, n + 1, 2), systems(1, n + 1, 3), &
-                        systems(1, n + 1, 4), a(1, 1, n + 1))
-        call choose_pivots(m, n, 1_ip, a, ipvt, doubts)
-        divisor = a(:, m + norm_row, 1)
-
-        do j = 1, n
-            rows = m - j + 1
-            divisor = signed_length(divisor, a(:, j, j))
-            a(:, j, j) = a(:, j, j)/divisor + 1
-            if (j == 1) then
-                do first = 2, n + 1, 4
-                    c = min(first + [0_ip, 1_ip, 2_ip, 3_ip], n + 1)
-                    call first_dots(first == 2, m, divisor, a(1, 1, 1), a(1, 1, c(1)), &
-                                    a(1, 1, c(2)), a(1, 1, c(3)), a(1, 1, c(4)), sums)
-                    call note_factors(m, c(4) - first + 1, sums, a(1, 1, 1), a(1, 1, first))
-                end do
-            else
-                last = j - 1
-                do first = j + 1, n + 1, 3
-                    c = min(first + [0_ip, 1_ip, 2_ip, 3_ip], n + 1)
-                    call later_dots(first == j + 1, rows, c(3) - first + 1, divisor, a(1, j, j), &
-                                    a(1, j, last), a(1, j, c(1)), a(1, j, c(2)), a(1, j, c(3)), &
-                                    sums)
-                    call note_factors(m, c(3) - first + 1, sums, a(1, j, j), a(1, 1, first))
-                end do
-            end if
-            !GCC$ novector
-            do k = j + 1, n + 1
-                call reflect_row(a(1, j, j), a(1, m + factor_row, k), a(1, j, k))
-            end do
-            a(:, j, j) = -divisor
-            if (j == n) exit
-            if (j + 1 < n) then
-                do k = j + 1, n
-                    call shrink_norms(epsilon, a(1, j, k), a(1, m + summed_row, k), &
-                                      a(1, m + norm_row, k), doubts)
-                end do
-                call choose_pivots(m, n, j + 1, a, ipvt, doubts)
-            end if
-            call reflect_and_sum(rows - 1, a(1, j + 1, j), a(1, j + 1, j + 1), sums)
-            call take_root(m, sums, divisor, doubts)
-        end do
-
-        factored = doubts == 0
         !GCC$ novector
         do k = 1, n
-            qtf(k, :) = a(:, k, n + 1)
+            at(k) = k
+            a(:, m + norm_row, k) = column_norms(:, k)
+            a(:, m + summed_row, k) = column_norms(:, k)
+            a(:, m + place_row:m + origin_row, k) = real(k, wp)
+        end do
+        at(n + 1) = n + 1
+        last = 1
+
+        do j = 1, n
+            if (j < n) call choose_pivots(m, n, j, points, a, at)
+            if (j == 1) then
+                lengths = a(:, m + norm_row, at(1))
+            else
+                call reflect_and_sum(m - j + 1, a(1, j, last), a(1, j, at(j)), totals)
+                call take_roots(m - j + 1, a(1, j, at(j)), points - j + 1, totals, lengths)
+            end if
+            call begin_reflection(m, n, j, lengths, a, at, r(1, j, j))
+            last = at(j)
+            if (j + 1 >= n) cycle
+            do k = j + 1, n
+                call shrink_norms(epsilon, m - j, points - j, lengths, a(1, j + 1, at(j)), &
+                                  a(1, j, at(k)), a(1, 1, n + 2))
+            end do
+        end do
+
+        !GCC$ novector
+        do k = 1, n
+            ipvt(:, k) = int(a(:, m + origin_row, at(k)), c_int)
+            qtf(:, k) = a(:, k, n + 1)
             !GCC$ novector
-            do j = 1, k
-                r(j, k, :) = a(:, j, k)
+            do j = 1, k - 1
+                r(:, j, k) = a(:, j, at(k))
             end do
         end do
     end subroutine factor_lanes
 
-    !> Put one column of each problem in its lane.
-    pure subroutine interleave(m, first, second, third, fourth, column)
-        integer(ip), value :: m
-        real(wp), intent(in) :: first(m), second(m), third(m), fourth(m)
-        real(wp), intent(out) :: column(lanes, m)
-        integer(ip) :: i
-
-        !GCC$ novector
-        !GCC$ unroll 4
-        do i = 1, m
-            column(:, i) = [first(i), second(i), third(i), fourth(i)]
-        end do
-    end subroutine interleave
-
-    !> The same, and sum its squares.
-    pure subroutine interleave_and_sum(m, first, second, third, fourth, column, total)
-        integer(ip), value :: m
-        real(wp), intent(in) :: first(m), second(m), third(m), fourth(m)
-        real(wp), intent(out) :: column(lanes, m), total(lanes)
-        integer(ip) :: i, done
-
-        total = 0
-        do done = 0, m - 1, few_rows
-            if (all(total >= absorbing)) exit
-            !GCC$ novector
-            do i = done + 1, min(done + few_rows, m)
-                column(:, i) = [first(i), second(i), third(i), fourth(i)]
-                call add_square(.true., column(1, i), total)
-            end do
-        end do
-        !GCC$ novector
-        !GCC$ unroll 4
-        do i = done + 1, m
-            column(:, i) = [first(i), second(i), third(i), fourth(i)]
-            call add_square(.false., column(1, i), total)
-        end do
-    end subroutine interleave_and_sum
-
-    ! Below, a loop over the lanes is kept from being unrolled so that it is vectorised instead.
-
-    pure subroutine add_square(unless_small, row, total)
-        logical, value :: unless_small
-        real(wp), intent(in) :: row(lanes)
-        real(wp), intent(inout) :: total(lanes)
-        integer(ip) :: l
-
-        !GCC$ unroll 1
-        do l = 1, lanes
-            total(l) = total(l) + merge(middle_square(row(l)), row(l)*row(l), unless_small)
-        end do
-    end subroutine add_square
-
-    pure subroutine take_root(m, total, norm, doubts)
-        integer(ip), value :: m
-        real(wp), intent(in) :: total(lanes)
-        real(wp), intent(out) :: norm(lanes)
-        real(wp), intent(inout) :: doubts(lanes)  !! made nonzero in a lane that is given up
-        integer(ip) :: l
-
-        !GCC$ unroll 1
-        do l = 1, lanes
-            norm(l) = sqrt(total(l))
-            doubts(l) = merge(doubts(l), 1.0_wp, sum_decides(m, total(l)))
-        end do
-    end subroutine take_root
-
-    pure subroutine shrink_norms(epsilon, removed, summed, norm, doubts)
-        real(wp), value :: epsilon
-        real(wp), intent(in) :: removed(lanes), summed(lanes)
-        real(wp), intent(inout) :: norm(lanes), doubts(lanes)
-        integer(ip) :: l
-
-        !GCC$ unroll 1
-        do l = 1, lanes
-            norm(l) = shrunk_norm(norm(l), removed(l))
-            doubts(l) = merge(1.0_wp, doubts(l), norm_is_stale(norm(l), summed(l), epsilon))
-        end do
-    end subroutine shrink_norms
-
-    !> In each lane, bring the longest of the columns from j on to place j.
-    pure subroutine choose_pivots(m, n, j, a, ipvt, doubts)
+    !> In each lane, bring the first of the longest columns from j on to place j. The column that
+    !> most lanes want only changes its name; the other lanes exchange their parts of it.
+    pure subroutine choose_pivots(m, n, j, points, a, at)
         integer(ip), value :: m, n, j
-        real(wp), intent(inout) :: a(lanes, m + note_rows, n), doubts(lanes)
-        integer(c_int), intent(inout) :: ipvt(n, lanes)
-        real(wp) :: rival(lanes), held
-        integer(c_int) :: origin
-        integer(ip) :: i, k, l, longest
+        integer(ip), intent(in) :: points(lanes)
+        real(wp), intent(inout) :: a(lanes, m + note_rows, n)
+        integer(ip), intent(inout) :: at(n)
+        real(wp) :: longest(lanes), place(lanes), chosen(lanes)
+        integer(ip) :: k, l, wanted(lanes), favourite, votes, most
 
-        rival = 0
-        do k = j + 1, n
-            rival = merge(a(:, m + norm_row, k), rival, a(:, m + norm_row, k) > rival)
+        ! The original starts from the column in place j, and keeps it if its norm is NaN.
+        longest = 0
+        chosen = 0
+        place = real(j, wp)
+        !GCC$ novector
+        do k = j, n
+            call take_if_at(real(j, wp), real(k, wp), a(1, m + 1, at(k)), longest, chosen)
+        end do
+        !GCC$ novector
+        do k = j, n
+            call take_if_longer(real(k, wp), a(1, m + 1, at(k)), longest, place, chosen)
+        end do
+        !GCC$ novector
+        do k = j, n
+            call trade_places(real(j, wp), place, a(1, m + place_row, at(k)))
+        end do
+
+        wanted = merge(int(chosen, ip), 0_ip, points > 0)
+        favourite = j
+        most = 0
+        do l = 1, lanes
+            votes = merge(count(wanted == wanted(l), kind=ip), 0_ip, wanted(l) > 0)
+            favourite = merge(wanted(l), favourite, votes > most)
+            most = max(most, votes)
+            if (most > 1) exit
         end do
         do l = 1, lanes
-            if (a(l, m + norm_row, j) > rival(l) .or. doubts(l) /= 0) cycle
-            ! A tie is settled by the original's order of the columns, which is not kept here.
-            if (count(a(l, m + norm_row, j:) == rival(l)) /= 1) then
-                doubts(l) = 1
-                cycle
-            end if
-            longest = j
-            do while (a(l, m + norm_row, longest) /= rival(l))
-                longest = longest + 1
-            end do
-            !GCC$ novector
-            do i = 1, m + note_rows
-                held = a(l, i, j)
-                a(l, i, j) = a(l, i, longest)
-                a(l, i, longest) = held
-            end do
-            origin = ipvt(j, l)
-            ipvt(j, l) = ipvt(longest, l)
-            ipvt(longest, l) = origin
+            k = wanted(l)
+            if (k == favourite .or. k == 0) cycle
+            call exchange_lanes(m + note_rows, real(k, wp), chosen, a(1, 1, at(favourite)), &
+                                a(1, 1, at(k)))
+            wanted = merge(0_ip, wanted, wanted == k)
         end do
+        k = at(j)
+        at(j) = at(favourite)
+        at(favourite) = k
     end subroutine choose_pivots
 
-    !> The products of v with four columns. If `divide` is set, the rows of v after its first are
-    !> divided on the way, one row ahead, which also spoils a note that is no longer needed.
-    pure subroutine first_dots(divide, m, divisor, v, a, b, c, d, dots)
-        logical, value :: divide
-        integer(ip), value :: m
-        real(wp), intent(in) :: divisor(lanes), a(lanes, m), b(lanes, m), c(lanes, m), d(lanes, m)
-        real(wp), intent(inout) :: v(lanes, m + 1)
-        real(wp), intent(out) :: dots(lanes, 4)
-        integer(ip) :: i, l
-
-        dots = 0
-        do i = 1, m
-            if (divide) call divide_row(divisor, v(1, i + 1))
-            !GCC$ unroll 1
-            do l = 1, lanes
-                dots(l, 1) = dots(l, 1) + v(l, i)*a(l, i)
-                dots(l, 2) = dots(l, 2) + v(l, i)*b(l, i)
-                dots(l, 3) = dots(l, 3) + v(l, i)*c(l, i)
-                dots(l, 4) = dots(l, 4) + v(l, i)*d(l, i)
-            end do
-        end do
-    end subroutine first_dots
-
-    !> The same for up to three columns that still await the reflector `last`.
-    pure subroutine later_dots(divide, m, width, divisor, v, last, a, b, c, dots)
-        logical, value :: divide
-        integer(ip), value :: m, width
-        real(wp), intent(in) :: divisor(lanes), last(lanes, m)
-        real(wp), intent(inout) :: v(lanes, m + 1)
-        real(wp), intent(inout) :: a(lanes, m + note_rows), b(lanes, m + note_rows), &
-            c(lanes, m + note_rows)  !! those beyond `width` are not touched
-        real(wp), intent(out) :: dots(lanes, 3)
-        real(wp) :: factors(lanes, 3)
-        integer(ip) :: i
-
-        factors(:, 1) = a(:, m + factor_row)
-        if (width > 1) factors(:, 2) = b(:, m + factor_row)
-        if (width > 2) factors(:, 3) = c(:, m + factor_row)
-        dots = 0
-        select case (width)
-        case (1)
-            do i = 1, m
-                if (divide) call divide_row(divisor, v(1, i + 1))
-                call reflect_and_dot(last(1, i), factors(1, 1), v(1, i), a(1, i), dots(1, 1))
-            end do
-        case (2)
-            do i = 1, m
-                if (divide) call divide_row(divisor, v(1, i + 1))
-                call reflect_and_dot(last(1, i), factors(1, 1), v(1, i), a(1, i), dots(1, 1))
-                call reflect_and_dot(last(1, i), factors(1, 2), v(1, i), b(1, i), dots(1, 2))
-            end do
-        case default
-            do i = 1, m
-                if (divide) call divide_row(divisor, v(1, i + 1))
-                call reflect_and_dot(last(1, i), factors(1, 1), v(1, i), a(1, i), dots(1, 1))
-                call reflect_and_dot(last(1, i), factors(1, 2), v(1, i), b(1, i), dots(1, 2))
-                call reflect_and_dot(last(1, i), factors(1, 3), v(1, i), c(1, i), dots(1, 3))
-            end do
-        end select
-    end subroutine later_dots
-
-    pure subroutine reflect_and_dot(last, factor, v, row, total)
-        real(wp), intent(in) :: last(lanes), factor(lanes), v(lanes)
-        real(wp), intent(inout) :: row(lanes), total(lanes)
+    pure subroutine take_if_at(place, k, notes, longest, chosen)
+        real(wp), value :: place, k
+        real(wp), intent(in) :: notes(lanes, note_rows)
+        real(wp), intent(inout) :: longest(lanes), chosen(lanes)
+        real(wp) :: norm
         integer(ip) :: l
 
         !GCC$ unroll 1
         do l = 1, lanes
-            row(l) = row(l) - factor(l)*last(l)
-            total(l) = total(l) + v(l)*row(l)
+            norm = notes(l, norm_row)
+            longest(l) = merge(norm, longest(l), notes(l, place_row) == place)
+            chosen(l) = merge(k, chosen(l), notes(l, place_row) == place)
         end do
-    end subroutine reflect_and_dot
+    end subroutine take_if_at
 
-    pure subroutine divide_row(divisor, row)
-        real(wp), intent(in) :: divisor(lanes)
+    pure subroutine take_if_longer(k, notes, longest, place, chosen)
+        real(wp), value :: k
+        real(wp), intent(in) :: notes(lanes, note_rows)
+        real(wp), intent(inout) :: longest(lanes), place(lanes), chosen(lanes)
+        real(wp) :: norm, own_place, lead
+        integer(ip) :: l
+
+        !GCC$ unroll 1
+        do l = 1, lanes
+            norm = notes(l, norm_row)
+            own_place = notes(l, place_row)
+            lead = merge(place(l) - own_place, norm - longest(l), norm == longest(l))
+            longest(l) = merge(norm, longest(l), lead > 0)
+            place(l) = merge(own_place, place(l), lead > 0)
+            chosen(l) = merge(k, chosen(l), lead > 0)
+        end do
+    end subroutine take_if_longer
+
+    !> The column in place j goes to the place that the pivot has left.
+    pure subroutine trade_places(j, vacant, place)
+        real(wp), value :: j
+        real(wp), intent(in) :: vacant(lanes)
+        real(wp), intent(inout) :: place(lanes)
+        real(wp) :: other
+        integer(ip) :: l
+
+        !GCC$ unroll 1
+        do l = 1, lanes
+            other = vacant(l)
+            place(l) = merge(other, place(l), place(l) == j)
+        end do
+    end subroutine trade_places
+
+    !> Exchange two columns in the lanes that have chosen k.
+    pure subroutine exchange_lanes(m, k, chosen, a, b)
+        integer(ip), value :: m
+        real(wp), value :: k
+        real(wp), intent(in) :: chosen(lanes)
+        real(wp), intent(inout) :: a(lanes, m), b(lanes, m)
+        integer(ip) :: mask(lanes), change, i, l
+
+        mask = merge(-1_ip, 0_ip, chosen == k)
+        !GCC$ novector
+        !GCC$ unroll 2
+        do i = 1, m
+            !GCC$ unroll 1
+            do l = 1, lanes
+                change = iand(mask(l), ieor(transfer(a(l, i), change), transfer(b(l, i), change)))
+                a(l, i) = transfer(ieor(transfer(a(l, i), change), change), k)
+                b(l, i) = transfer(ieor(transfer(b(l, i), change), change), k)
+            end do
+        end do
+    end subroutine exchange_lanes
+
+    !> Make column j, of these lengths, a reflector. Note for each later column the multiple of it
+    !> that is due, and take that from row j.
+    pure subroutine begin_reflection(m, n, j, lengths, a, at, diagonal)
+        integer(ip), value :: m, n, j
+        real(wp), intent(in) :: lengths(lanes)
+        real(wp), intent(inout) :: a(lanes, m + note_rows, n + 1)
+        integer(ip), intent(in) :: at(n + 1)
+        real(wp), intent(out) :: diagonal(lanes)
+        real(wp) :: divisors(lanes), heads(lanes), dots(lanes, 4)
+        integer(ip) :: first, k, l, width, c(4)
+
+        ! A column of zeros reflects nothing. Its reflector must not even change a zero's sign.
+        do l = 1, lanes
+            if (lengths(l) == 0) a(l, j:m, at(j)) = 0
+        end do
+        call make_heads(lengths, a(1, j, at(j)), divisors, diagonal)
+        heads = a(:, j, at(j))
+        do first = j + 1, n + 1, 4
+            width = min(4_ip, n + 2 - first)
+            c = at(min(first + [0_ip, 1_ip, 2_ip, 3_ip], n + 1))
+            call sweep(first == j + 1, j > 1, m - j + 1, width, divisors, a(1, j, at(j)), &
+                       a(1, j, at(max(j - 1, 1_ip))), a(1, j, c(1)), a(1, j, c(2)), &
+                       a(1, j, c(3)), a(1, j, c(4)), dots)
+            !GCC$ novector
+            do k = 1, width
+                call reflect_head(lengths, heads, dots(1, k), a(1, j, c(k)), &
+                                  a(1, m + factor_row, c(k)))
+            end do
+        end do
+    end subroutine begin_reflection
+
+    pure subroutine make_heads(lengths, heads, divisors, diagonal)
+        real(wp), intent(in) :: lengths(lanes)
+        real(wp), intent(inout) :: heads(lanes)
+        real(wp), intent(out) :: divisors(lanes), diagonal(lanes)
+        real(wp) :: length
+        integer(ip) :: l
+
+        !GCC$ unroll 1
+        do l = 1, lanes
+            length = signed_length(lengths(l), heads(l))
+            diagonal(l) = -length
+            divisors(l) = merge(1.0_wp, length, length == 0)
+            heads(l) = heads(l)/divisors(l) + 1
+        end do
+    end subroutine make_heads
+
+    pure subroutine reflect_head(lengths, heads, dots, row, factors)
+        real(wp), intent(in) :: lengths(lanes), heads(lanes), dots(lanes)
+        real(wp), intent(inout) :: row(lanes)
+        real(wp), intent(out) :: factors(lanes)
+        real(wp) :: factor
+        integer(ip) :: l
+
+        !GCC$ unroll 1
+        do l = 1, lanes
+            factor = dots(l)/heads(l)
+            factor = merge(0.0_wp, factor, lengths(l) == 0)
+            factors(l) = factor
+            row(l) = row(l) - factor*heads(l)
+        end do
+    end subroutine reflect_head
+
+    !> The products of the reflector v with up to four columns.
+    pure subroutine sweep(divide, pending, m, width, divisors, v, last, a, b, c, d, dots)
+        logical, value :: divide   !! whether the rows of v after its first are still to be divided
+        logical, value :: pending  !! whether the columns still await the reflector `last`
+        integer(ip), value :: m, width
+        real(wp), intent(in) :: divisors(lanes), last(lanes, m)
+        real(wp), intent(inout) :: v(lanes, m + 1)
+        !> Those beyond `width` are not changed.
+        real(wp), intent(inout) :: a(lanes, m + note_rows), b(lanes, m + note_rows), &
+            c(lanes, m + note_rows), d(lanes, m + note_rows)
+        real(wp), intent(out) :: dots(lanes, 4)
+        real(wp), dimension(lanes) :: fa, fb, fc, fd, sa, sb, sc, sd
+        integer(ip) :: i
+
+        fa = a(:, m + factor_row)
+        fb = b(:, m + factor_row)
+        fc = c(:, m + factor_row)
+        fd = d(:, m + factor_row)
+        sa = 0
+        sb = 0
+        sc = 0
+        sd = 0
+        ! The division runs a row ahead, and at the end spoils a note that is no longer needed.
+        if (.not. pending) then
+            !GCC$ novector
+            do i = 1, m
+                if (divide) call divide_row(divisors, v(1, i + 1))
+                call add_products(v(1, i), a(1, i), sa)
+                call add_products(v(1, i), b(1, i), sb)
+                call add_products(v(1, i), c(1, i), sc)
+                call add_products(v(1, i), d(1, i), sd)
+            end do
+        else if (width <= 2) then
+            !GCC$ novector
+            do i = 1, m
+                if (divide) call divide_row(divisors, v(1, i + 1))
+                call reflect_and_add(last(1, i), fa, v(1, i), a(1, i), sa)
+                if (width > 1) call reflect_and_add(last(1, i), fb, v(1, i), b(1, i), sb)
+            end do
+        else
+            !GCC$ novector
+            do i = 1, m
+                if (divide) call divide_row(divisors, v(1, i + 1))
+                call reflect_and_add(last(1, i), fa, v(1, i), a(1, i), sa)
+                call reflect_and_add(last(1, i), fb, v(1, i), b(1, i), sb)
+                call reflect_and_add(last(1, i), fc, v(1, i), c(1, i), sc)
+                if (width > 3) call reflect_and_add(last(1, i), fd, v(1, i), d(1, i), sd)
+            end do
+        end if
+        dots(:, 1) = sa
+        dots(:, 2) = sb
+        dots(:, 3) = sc
+        dots(:, 4) = sd
+    end subroutine sweep
+
+    pure subroutine divide_row(divisors, row)
+        real(wp), intent(in) :: divisors(lanes)
         real(wp), intent(inout) :: row(lanes)
         integer(ip) :: l
 
         !GCC$ unroll 1
         do l = 1, lanes
-            row(l) = row(l)/divisor(l)
+            row(l) = row(l)/divisors(l)
         end do
     end subroutine divide_row
 
-    !> Note for each of n columns the multiple of the reflector that is to be taken from it.
-    pure subroutine note_factors(m, n, dots, head, a)
-        integer(ip), value :: m, n
-        real(wp), intent(in) :: dots(lanes, n), head(lanes)  !! head is the reflector's first row
-        real(wp), intent(inout) :: a(lanes, m + note_rows, n)
-        integer(ip) :: k
+    pure subroutine reflect_and_add(last, factors, v, row, totals)
+        real(wp), intent(in) :: last(lanes), factors(lanes), v(lanes)
+        real(wp), intent(inout) :: row(lanes), totals(lanes)
 
+        call subtract_products(factors, last, row)
+        call add_products(v, row, totals)
+    end subroutine reflect_and_add
+
+    !> Apply the reflector v to a column that awaits it, and sum the squares.
+    pure subroutine reflect_and_sum(m, v, column, totals)
+        integer(ip), value :: m
+        real(wp), intent(in) :: v(lanes, m)
+        real(wp), intent(inout) :: column(lanes, m + note_rows)
+        real(wp), intent(out) :: totals(lanes)
+        real(wp) :: factors(lanes), sums(lanes)
+        integer(ip) :: i
+
+        factors = column(:, m + factor_row)
+        sums = 0
         !GCC$ novector
-        do k = 1, n
-            a(:, m + factor_row, k) = dots(:, k)/head
+        do i = 1, m
+            call subtract_products(factors, v(1, i), column(1, i))
+            call add_squares(column(1, i), sums)
         end do
-    end subroutine note_factors
+        totals = sums
+    end subroutine reflect_and_sum
 
-    pure subroutine reflect_row(v, factor, row)
-        real(wp), intent(in) :: v(lanes), factor(lanes)
-        real(wp), intent(inout) :: row(lanes)
+    !> Take a column's first row out of its norm. One that goes stale is summed afresh.
+    pure subroutine shrink_norms(epsilon, m, points, lengths, v, column, spare)
+        real(wp), value :: epsilon
+        integer(ip), value :: m  !! the rows that are left
+        integer(ip), intent(in) :: points(lanes)
+        real(wp), intent(in) :: lengths(lanes), v(lanes, m)  !! of the pivot, and its reflector
+        real(wp), intent(inout) :: column(lanes, 0:m + note_rows)
+        real(wp), intent(out) :: spare(lanes, m + note_rows)
+        real(wp) :: stale(lanes), totals(lanes), norms(lanes), norm, shrunk, matters
         integer(ip) :: l
 
         !GCC$ unroll 1
         do l = 1, lanes
-            row(l) = row(l) - factor(l)*v(l)
+            norm = column(l, m + norm_row)
+            shrunk = shrunk_norm(norm, column(l, 0))
+            matters = merge(0.0_wp, norm, lengths(l) == 0)
+            column(l, m + norm_row) = merge(norm, shrunk, matters == 0)
+            stale(l) = merge(matters, 0.0_wp, &
+                             norm_is_stale(shrunk, column(l, m + summed_row), epsilon))
         end do
-    end subroutine reflect_row
-
-    !> Reflect the next pivot column, and sum its squares.
-    pure subroutine reflect_and_sum(m, v, column, total)
-        integer(ip), value :: m
-        real(wp), intent(in) :: v(lanes, m)
-        real(wp), intent(inout) :: column(lanes, m + note_rows)
-        real(wp), intent(out) :: total(lanes)
-        real(wp) :: factor(lanes)
-        integer(ip) :: i, done
-
-        factor = column(:, m + factor_row)
-        total = 0
-        do done = 0, m - 1, few_rows
-            if (all(total >= absorbing)) exit
-            do i = done + 1, min(done + few_rows, m)
-                call reflect_row(v(1, i), factor, column(1, i))
-                call add_square(.true., column(1, i), total)
-            end do
-        end do
-        !GCC$ unroll 4
-        do i = done + 1, m
-            call reflect_row(v(1, i), factor, column(1, i))
-            call add_square(.false., column(1, i), total)
-        end do
-    end subroutine reflect_and_sum
+        if (all(stale == 0 .or. points <= 0)) return
+        spare = column(:, 1:)
+        call reflect_and_sum(m, v, spare, totals)
+        call take_roots(m, spare, points, totals, norms)
+        where (stale /= 0)
+            column(:, m + norm_row) = norms
+            column(:, m + summed_row) = norms
+        end where
+    end subroutine shrink_norms
 
 end module pm_lane_qr

@@ -5,7 +5,8 @@ module pm_models
     use pm_base, only: environment, interrupted, ip, wp
     implicit none(type, external)
     private
-    public :: model, evaluator, table, open_evaluator, ask, is_given, find_row, copy_row
+    public :: model, evaluator, table, open_evaluator, ask, count_effort, is_given, find_row, &
+        copy_row
 
     !> Requests. A request j > 0 is for the values with p(j) alone moved from the base point.
     integer(ip), parameter, public :: base_values = 0, base_jacobian = -1
@@ -19,6 +20,7 @@ module pm_models
         type(c_ptr) :: context
         integer(ip) :: m, n, count
         integer(c_int) :: has_jacobian, needs_gil
+        type(c_funptr) :: open_lanes
     end type model
 
     !> pm_table in C. With a stride of zero, all problems share one row.
@@ -72,19 +74,26 @@ contains
         integer(ip), value :: problem, request
         real(wp), intent(in) :: p(*)
         integer(c_int), intent(out) :: code
-        integer(ip), parameter :: between_polls = 20000
         procedure(model_function), pointer :: evaluate
 
-        source%effort = source%effort + source%m
-        if (source%effort >= between_polls) then
-            if (interrupted(source%env, source%effort)) source%cancelled = .true.
-            source%effort = 0
-        end if
+        call count_effort(source, source%m)
         code = -1
         if (source%cancelled) return
         call c_f_procpointer(source%evaluate, evaluate)
         code = evaluate(source%contexts(source%turn), problem, request, p, source%vectors)
     end subroutine ask
+
+    !> Poll the caller once enough values have been computed.
+    subroutine count_effort(source, values)
+        type(evaluator), intent(inout) :: source
+        integer(ip), value :: values
+        integer(ip), parameter :: between_polls = 20000
+
+        source%effort = source%effort + values
+        if (source%effort < between_polls) return
+        if (interrupted(source%env, source%effort)) source%cancelled = .true.
+        source%effort = 0
+    end subroutine count_effort
 
     pure logical function is_given(rows)
         type(table), intent(in) :: rows

@@ -14,7 +14,7 @@ module pm_curves
     private
     public :: curve, open_curve, load_curve, evaluate_at, evaluate_moved, model_values, &
         get_residual, cost_norm, get_jacobian, exact_jacobian, apply_loss, whiten, &
-        magnitude, own_f_scale
+        magnitude, own_f_scale, step_within, step_shows, loss_rows
 
     type :: curve
         integer(ip) :: index   !! in the batch, from 0
@@ -271,7 +271,22 @@ contains
         end do
     end subroutine exact_jacobian
 
-    !> MINPACK's forward difference, turned round or cut short if it would leave the box.
+    !> MINPACK's forward step, turned round or cut short if it would leave the box.
+    pure subroutine step_within(c, j, home, step, moved)
+        type(curve), intent(in) :: c
+        integer(ip), value :: j
+        real(wp), value :: home
+        real(wp), intent(inout) :: step
+        real(wp), intent(out) :: moved
+
+        moved = home + step
+        if (c%bounded .and. moved > c%upper(j)) then
+            moved = max(home - step, c%lower(j))
+            if (c%upper(j) - home > home - moved) moved = c%upper(j)
+            step = moved - home
+        end if
+    end subroutine step_within
+
     subroutine difference(c, source, j, home, step, f, column, code)
         type(curve), intent(inout), target :: c
         type(evaluator), intent(inout) :: source
@@ -283,12 +298,7 @@ contains
         real(wp), pointer, contiguous :: values(:)
         real(wp) :: moved
 
-        moved = home + step
-        if (c%bounded .and. moved > c%upper(j)) then
-            moved = max(home - step, c%lower(j))
-            if (c%upper(j) - home > home - moved) moved = c%upper(j)
-            step = moved - home
-        end if
+        call step_within(c, j, home, step, moved)
         code = 0
         if (step == 0) then
             column = 0
@@ -320,11 +330,18 @@ contains
             call difference(c, source, j, home, step, f, column, code)
             if (code < 0 .or. step >= longest) return
             change = step*magnitude(c%points, column)
-            if (.not. change < 1.0e-3_wp*wanted) return
+            if (step_shows(change, wanted)) return
             step = min(longest, step*min(1.0e6_wp, 0.1_wp*wanted/change))
             nfev = nfev + 1
         end do
     end subroutine difference_from_bound
+
+    !> Whether a step changed the residual by enough, beside the change that was `wanted` of it.
+    elemental logical function step_shows(change, wanted)
+        real(wp), intent(in) :: change, wanted
+
+        step_shows = .not. change < 1.0e-3_wp*wanted
+    end function step_shows
 
     !> Turn the Jacobian and the residual, side by side, into those of the cost.
     subroutine apply_loss(c, job, near, system)
@@ -332,7 +349,7 @@ contains
         type(fit_job), intent(in) :: job
         logical, value :: near  !! whether the minimum is close
         real(wp), intent(inout) :: system(job%m, c%n + 1)
-        integer(ip) :: i, j
+        integer(ip) :: j
 
         if (c_associated(job%whitener)) then
             do j = 1, c%n + 1
@@ -340,17 +357,28 @@ contains
             end do
         end if
         if (job%loss == linear_loss) return
-        do i = 1, c%points
-            if (job%loss == poisson_loss) then
-                call poisson_row(c%y(i), system(i, c%n + 1), c%scratch(i))
-            else
-                call robust_row(job%loss, c%f_scale, near, system(i, c%n + 1), c%scratch(i))
-            end if
-        end do
+        call loss_rows(c, job, near, system(1, c%n + 1))
         do j = 1, c%n
             system(:c%points, j) = system(:c%points, j)*c%scratch(:c%points)
         end do
     end subroutine apply_loss
+
+    !> Turn the residual into the cost's right side. The scale of each row goes to `scratch`.
+    subroutine loss_rows(c, job, near, f)
+        type(curve), intent(inout) :: c
+        type(fit_job), intent(in) :: job
+        logical, value :: near
+        real(wp), intent(inout) :: f(c%points)
+        integer(ip) :: i
+
+        do i = 1, c%points
+            if (job%loss == poisson_loss) then
+                call poisson_row(c%y(i), f(i), c%scratch(i))
+            else
+                call robust_row(job%loss, c%f_scale, near, f(i), c%scratch(i))
+            end if
+        end do
+    end subroutine loss_rows
 
     !> Divide by the lower Cholesky factor of the data's covariance matrix, if there is one.
     subroutine whiten(job, m, v)

@@ -12,6 +12,7 @@ kernel_sources = files(
     'pm_rotations.f90',
     'pm_wavefront.f90',
     'pm_updates.f90',
+    'pm_damping.f90',
     'pm_damped_step.f90',
     'pm_dogleg_step.f90',
     'pm_callbacks.f90',

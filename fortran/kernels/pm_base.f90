@@ -4,7 +4,7 @@ module pm_base
         c_int, c_int64_t, c_intptr_t, c_loc, c_ptr
     implicit none(type, external)
     private
-    public :: wp, ip, environment, interrupted, larger, smaller, is_finite, before_cache_line
+    public :: wp, ip, environment, interrupted, larger, smaller, pick, is_finite, before_cache_line
 
     integer, parameter :: wp = c_double
     integer, parameter :: ip = c_int64_t  !! every size and index
@@ -60,6 +60,17 @@ contains
 
         smaller = merge(b, a, b < a .or. a /= a)
     end function smaller
+
+    !> merge(a, b, condition), by masking bits. The compiler would make a branch of a merge, or a
+    !> slow masked store, and could then divide on both sides of it.
+    elemental real(wp) function pick(condition, a, b)
+        logical, value :: condition
+        real(wp), value :: a, b
+        integer(ip) :: mask
+
+        mask = merge(-1_ip, 0_ip, condition)
+        pick = transfer(ior(iand(transfer(a, mask), mask), iand(transfer(b, mask), not(mask))), a)
+    end function pick
 
     elemental logical function is_finite(a)
         real(wp), intent(in) :: a

@@ -1,7 +1,9 @@
 !> The Levenberg-Marquardt step (Moré, 1978), from a pivoted factorisation J*P = Q*R.
 module pm_damped_step
     use, intrinsic :: iso_c_binding, only: c_int
-    use pm_base, only: environment, interrupted, ip, larger, smaller, wp
+    use pm_base, only: environment, interrupted, ip, wp
+    use pm_damping, only: correct_damping, damping_search, needs_no_damping, open_search, &
+        take_length
     use pm_norms, only: enorm, scaled_norm
     use pm_products, only: dot
     use pm_rotations, only: eliminating, rotate, rotation
@@ -120,56 +122,43 @@ contains
         real(wp), intent(out) :: work(n)
         real(wp), intent(out) :: scaled(n)    !! diag*x
         real(wp), intent(out) :: length       !! its norm
-        integer, parameter :: most_attempts = 10
-        real(wp) :: excess, last_excess, lower, upper, gradient_norm
+        type(damping_search) :: search
+        real(wp) :: slope
         integer(ip) :: j, rank
-        integer :: attempt
 
         call gauss_newton_step(n, r, ldr, ipvt, qtb, x, work, rank)
         length = scaled_norm(n, diag, x, scaled)
-        excess = length - delta
-        if (excess <= 0.1_wp*delta) then
+        if (needs_no_damping(length, delta)) then
             par = 0
             return
         end if
 
-        ! Bracket par. A Newton step from zero gives the lower end, if R is regular.
-        lower = 0
+        slope = 0
         if (rank == n) then
             call length_gradient(n, ipvt, diag, scaled, length, work)
             do j = 1, n
                 work(j) = (work(j) - dot(j - 1, r(1, j), work))/r(j, j)
             end do
-            lower = newton_correction(excess, delta, enorm(n, work))
+            slope = enorm(n, work)
         end if
         do j = 1, n
             work(j) = dot(j, r(1, j), qtb)/diag(ipvt(j))
         end do
-        gradient_norm = enorm(n, work)
-        upper = gradient_norm/delta
-        if (upper == 0) upper = env%tiny/smaller(delta, 0.1_wp)
-        par = smaller(larger(par, lower), upper)
-        if (par == 0) par = gradient_norm/length
+        call open_search(env, search, delta, length, rank == n, slope, enorm(n, work), par)
 
-        do attempt = 1, most_attempts
-            if (par == 0) par = larger(env%tiny, 0.001_wp*upper)
+        do
             work = sqrt(par)*diag
             call qrsolv(env, n, r, ldr, ipvt, work, qtb, x, sdiag, scaled)
             length = scaled_norm(n, diag, x, scaled)
-            last_excess = excess
-            excess = length - delta
-            if (abs(excess) <= 0.1_wp*delta .or. attempt == most_attempts) exit
-            ! With a singular R the step may stay short of the radius however small par gets.
-            if (lower == 0 .and. excess <= last_excess .and. last_excess < 0) exit
+            call take_length(search, length)
+            if (search%is_over) exit
 
             call length_gradient(n, ipvt, diag, scaled, length, work)
             do j = 1, n
                 work(j) = work(j)/sdiag(j)
                 work(j + 1:) = work(j + 1:) - r(j + 1:n, j)*work(j)
             end do
-            if (excess > 0) lower = larger(lower, par)
-            if (excess < 0) upper = smaller(upper, par)
-            par = larger(lower, par + newton_correction(excess, delta, enorm(n, work)))
+            call correct_damping(env, search, enorm(n, work), par)
         end do
     end subroutine lmpar
 
@@ -213,12 +202,5 @@ contains
             gradient(j) = diag(ipvt(j))*(scaled(ipvt(j))/length)
         end do
     end subroutine length_gradient
-
-    !> Hebden's change in par; `slope` is the norm of the length's gradient solved through S.
-    pure real(wp) function newton_correction(excess, delta, slope)
-        real(wp), intent(in) :: excess, delta, slope
-
-        newton_correction = ((excess/delta)/slope)/slope
-    end function newton_correction
 
 end module pm_damped_step

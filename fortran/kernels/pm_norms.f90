@@ -7,11 +7,12 @@ module pm_norms
     use pm_base, only: ip, shortest_vector, wp
     implicit none(type, external)
     private
-    public :: enorm, scaled_norm, column_norms, middle_square, sum_decides, norm_from_sum
+    public :: enorm, scaled_norm, column_norms, middle_square, sum_decides, norm_from_sum, &
+        none_is_large, guarded_norm, joined_norm
     public :: unusual_norm  ! so that it stays a call, and what calls it is small enough to inline
 
-    real(wp), parameter :: dwarf = 3.834e-20_wp  !! at or below this a component is small
-    real(wp), parameter :: giant = 1.304e19_wp   !! from this, over the length, it is large
+    real(wp), parameter, public :: dwarf = 3.834e-20_wp  !! at or below this a component is small
+    real(wp), parameter :: giant = 1.304e19_wp  !! from this, over the length, it is large
 
 contains
 
@@ -122,14 +123,14 @@ contains
         if (none_is_large(real(n, wp), total) .and. all(abs(x) > dwarf .or. x == 0)) then
             unusual_norm = sqrt(total)
         else
-            unusual_norm = guarded_norm(n, x)
+            unusual_norm = guarded_norm(x, n)
         end if
     end function unusual_norm
 
     !> Small and large components are summed relative to the largest of their class so far.
-    pure real(wp) function guarded_norm(n, x) result(norm)
-        integer(ip), value :: n
-        real(wp), intent(in) :: x(n)
+    pure real(wp) function guarded_norm(x, length) result(norm)
+        real(wp), intent(in) :: x(:)
+        integer(ip), value :: length  !! its size, less any zeros that only pad x
         real(wp) :: small, middle, large, small_unit, large_unit, large_from, magnitude
         integer(ip) :: i
 
@@ -138,8 +139,8 @@ contains
         large = 0
         small_unit = 0
         large_unit = 0
-        large_from = giant/real(n, wp)
-        do i = 1, n
+        large_from = giant/real(length, wp)
+        do i = 1, size(x, kind=ip)
             magnitude = abs(x(i))
             if (magnitude <= dwarf) then
                 if (magnitude /= 0) call add_relative(magnitude, small, small_unit)
@@ -152,14 +153,23 @@ contains
 
         if (large /= 0) then
             norm = large_unit*sqrt(large + (middle/large_unit)/large_unit)
-        else if (middle == 0) then
+        else
+            norm = joined_norm(middle, small, small_unit)
+        end if
+    end function guarded_norm
+
+    !> The norm of a vector that has no large component, from the sums of its other two classes.
+    elemental real(wp) function joined_norm(middle, small, small_unit) result(norm)
+        real(wp), intent(in) :: middle, small, small_unit
+
+        if (middle == 0) then
             norm = small_unit*sqrt(small)
         else if (middle >= small_unit) then
             norm = sqrt(middle*(1 + (small_unit/middle)*(small_unit*small)))
         else
             norm = sqrt(small_unit*(middle/small_unit + small_unit*small))
         end if
-    end function guarded_norm
+    end function joined_norm
 
     !> Add magnitude**2 to a sum kept in multiples of unit**2.
     pure subroutine add_relative(magnitude, total, unit)

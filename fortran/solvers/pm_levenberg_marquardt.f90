@@ -14,7 +14,8 @@ module pm_levenberg_marquardt
         solver_options, take_step, wants_jacobian, wants_trial, widen_scales
     implicit none(type, external)
     private
-    public :: lm_state, lm_take_factors, lm_propose, lm_judge, triangle_times
+    public :: lm_state, lm_take_factors, lm_take_gradient, lm_propose, lm_predict, lm_judge, &
+        triangle_times
 
     integer(c_int), parameter, public :: lm_small_reduction = 1, lm_small_radius = 2, &
         lm_both_small = 3, lm_small_gradient = 4, lm_out_of_evaluations = 5, &
@@ -45,10 +46,6 @@ contains
         real(wp) :: norm, gnorm
         integer(ip) :: j
 
-        if (state%at%iteration == 1) then
-            call open_region(state%at, options, n, x, column_norms, diag, work)
-        end if
-
         gnorm = 0
         if (state%at%fnorm /= 0) then
             work = qtf/state%at%fnorm
@@ -57,15 +54,31 @@ contains
                 if (norm /= 0) gnorm = larger(gnorm, abs(dot(j, r(1, j), work)/norm))
             end do
         end if
-        state%gnorm = gnorm
+        call lm_take_gradient(state, options, n, x, gnorm, column_norms, diag, work)
+    end subroutine lm_take_factors
 
+    !> The decisions that follow from a Jacobian.
+    subroutine lm_take_gradient(state, options, n, x, gnorm, column_norms, diag, work)
+        type(lm_state), intent(inout) :: state
+        type(solver_options), intent(in) :: options
+        integer(ip), value :: n
+        real(wp), intent(in) :: x(n), column_norms(n)
+        real(wp), value :: gnorm
+        real(wp), intent(inout) :: diag(n)
+        real(wp), intent(out) :: work(n)
+
+        if (state%at%iteration == 1) then
+            call open_region(state%at, options, n, x, column_norms, diag, work)
+        end if
+
+        state%gnorm = gnorm
         if (gnorm <= options%gtol) then
             call finish(state%at, lm_small_gradient)
         else
             call widen_scales(options, n, column_norms, diag)
             state%at%request = wants_trial
         end if
-    end subroutine lm_take_factors
+    end subroutine lm_take_gradient
 
     !> Choose the next point to try.
     subroutine lm_propose(env, state, n, x, r, ldr, ipvt, qtf, diag, step, trial_x, work1, work2)
@@ -76,22 +89,29 @@ contains
         real(wp), intent(inout) :: r(ldr, *)  !! the part below the diagonal is work space
         integer(c_int), intent(in) :: ipvt(n)
         real(wp), intent(out) :: step(n), trial_x(n), work1(n), work2(n)
+
+        call lmpar(env, n, r, ldr, ipvt, diag, qtf, state%at%delta, state%par, step, trial_x, &
+                   work1, work2, state%at%pnorm)
+        call take_step(n, x, step, trial_x)
+        call triangle_times(n, r, ldr, ipvt, step, work1)
+        call lm_predict(state, enorm(n, work1))
+    end subroutine lm_propose
+
+    !> Say what is expected of a step, whose damping and scaled norm are in the state.
+    pure subroutine lm_predict(state, change)
+        type(lm_state), intent(inout) :: state
+        real(wp), value :: change  !! the norm of J*step
         real(wp) :: linear, damping
 
         associate (at => state%at)
-            call lmpar(env, n, r, ldr, ipvt, diag, qtf, at%delta, state%par, step, trial_x, &
-                       work1, work2, at%pnorm)
-            call take_step(n, x, step, trial_x)
             if (at%iteration == 1) at%delta = smaller(at%delta, at%pnorm)
-
-            call triangle_times(n, r, ldr, ipvt, step, work1)
-            linear = (enorm(n, work1)/at%fnorm)**2
+            linear = (change/at%fnorm)**2
             damping = ((sqrt(state%par)*at%pnorm)/at%fnorm)**2
         end associate
         state%predicted = linear + damping/0.5_wp
         state%expected = state%predicted
         state%slope = -(linear + damping)
-    end subroutine lm_propose
+    end subroutine lm_predict
 
     !> Given the residual's norm at the trial point: resize the region, accept or reject, and test
     !> for the end. If the step is accepted, the driver must keep the trial residual.

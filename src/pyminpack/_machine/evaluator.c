@@ -1,6 +1,5 @@
 /* A program with a memory of its own, as the pm_model that the batch engine drives. */
-#include "machine.h"
-#include "model.h"
+#include "lanes.h"
 
 #define CACHE_LINE 64
 #define FILLED (1 << 16)  /* doubles; more would cost a long curve its untouched pages */
@@ -61,6 +60,11 @@ static int evaluate(void *context, int64_t problem, int64_t request, const doubl
     return guards && self->memory[guards[request]] != 0 ? PM_MODEL_UNSEEN : 0;
 }
 
+static pm_lanes *open_lanes(void *context, int64_t width) {
+    const evaluator *self = context;
+    return pm_open_lanes(self->program, self->inputs, self->model.count < 0, self->execute, width);
+}
+
 static void close_evaluator(evaluator *self) {
     Py_DECREF(self->program);
     Py_DECREF(self->arrays);
@@ -94,7 +98,8 @@ static evaluator *open_evaluator(pm_program *program, PyObject *arrays, long lon
                              .m = program->m,
                              .n = program->n,
                              .count = count,
-                             .has_jacobian = program->has_jacobian};
+                             .has_jacobian = program->has_jacobian,
+                             .open_lanes = open_lanes};
     self->program = (pm_program *)Py_NewRef(program);
     self->arrays = Py_NewRef(arrays);
     self->execute = choose_interpreter();

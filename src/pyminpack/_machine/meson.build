@@ -9,10 +9,29 @@ foreach isa, isa_args : instruction_sets
         gnu_symbol_visibility: 'hidden',
         pic: true,
     )
+    # PM_FIT_LANES and PM_ROOT_LANES.
+    foreach width : [4, 16]
+        interpreters += static_library(
+            f'lane_interpreter_@isa@_@width@',
+            'lane_interpreter.c',
+            c_args: isa_args + [f'-DWIDTH=@width@', f'-DPM_EXECUTE=pm_execute_@isa@_@width@'],
+            dependencies: exact_dep,
+            gnu_symbol_visibility: 'hidden',
+            pic: true,
+        )
+    endforeach
 endforeach
 
 machine_dep = declare_dependency(
-    sources: files('evaluator.c', 'exp.c', 'libm.c', 'program.c', 'routines.c', 'verifier.c'),
+    sources: files(
+        'evaluator.c',
+        'exp.c',
+        'lanes.c',
+        'libm.c',
+        'program.c',
+        'routines.c',
+        'verifier.c',
+    ),
     include_directories: '.',
     compile_args: dispatch_args,
     link_with: interpreters,

@@ -18,14 +18,21 @@
  * That leaves 0.01 units for a mistake in `error`. */
 #define PM_ROUNDS_SAFELY(rounded, error) ((rounded) + (error) * (0.5 / 0.475) == (rounded))
 
+/* Whether pow(x, 2) is x * x, for the same. By Dekker's product: the halves of x multiply without
+ * rounding. */
+#define PM_SQUARE_IS_SAFE(x)                                                                       \
+    __extension__({                                                                                \
+        const __typeof__(x) wide = (x) * (0x1p27 + 1), high = wide - (wide - (x));                 \
+        const __typeof__(x) low = (x) - high, square = (x) * (x);                                  \
+        PM_ROUNDS_SAFELY(square, ((high * high - square) + 2 * high * low) + low * low);           \
+    })
+
+/* The sizes of x for which that test holds. */
+#define PM_IS_MODERATE(size) (((size) > 0x1p-64) & ((size) < 0x1p64))
+
 static inline double pm_pow(double x, double exponent) {
-    if (PM_LIBM_ERROR_IS_KNOWN && exponent == 2 && fabs(x) > 0x1p-64 && fabs(x) < 0x1p64) {
-        /* Dekker's product: the halves of x multiply without rounding. */
-        const double spread = x * (0x1p27 + 1), high = spread - (spread - x), low = x - high;
-        const double square = x * x, error = ((high * high - square) + 2 * high * low) + low * low;
-        if (PM_ROUNDS_SAFELY(square, error))
-            return square;
-    }
+    if (PM_LIBM_ERROR_IS_KNOWN && exponent == 2 && PM_IS_MODERATE(fabs(x)) && PM_SQUARE_IS_SAFE(x))
+        return x * x;
     return pow(x, exponent);
 }
 

@@ -75,7 +75,7 @@ static int open_user(pm_batch_model *batch, PyObject *given, int64_t count, int6
         return -1;
     }
     for (int k = 0; k < PM_MODELS; k++)
-        batch->models[k] = (pm_model){call_user, batch, user->m, n, -1, exact, !user->native};
+        batch->models[k] = (pm_model){call_user, batch, user->m, n, -1, exact, !user->native, NULL};
     return 0;
 }
 

@@ -19,6 +19,19 @@ enum {
  * seen. It is below any code that a user can give. The caller redoes the problem in Python. */
 #define PM_MODEL_UNSEEN INT32_MIN
 
+/* The numbers of lanes that the batch engine works with: pm_lane_norms.f90, pm_lane_systems.f90. */
+enum { PM_FIT_LANES = 4, PM_ROOT_LANES = 16 };
+
+/* A model at work on several problems, one in each lane. It needs no GIL. An element is one double
+ * for each lane, `p` is n elements, and each vector handed out is m elements. */
+typedef struct pm_lanes {
+    /* Gives a lane its problem. Only PM_MODEL_VALUES may follow. */
+    void (*load)(struct pm_lanes *self, int64_t lane, int64_t problem);
+    /* Answers as a pm_model does, and returns a bit for each lane that is PM_MODEL_UNSEEN. */
+    int (*evaluate)(struct pm_lanes *self, int64_t request, const double *p, const double **out);
+    void (*close)(struct pm_lanes *self);
+} pm_lanes;
+
 /* One evaluator, for one thread at a time. The GIL is released around `evaluate` unless
  * `needs_gil` is set. Each vector it hands out is m contiguous doubles that the evaluator owns
  * and that last until its next call. It returns 0, or a negative code to end that problem. */
@@ -30,6 +43,8 @@ typedef struct pm_model {
     int64_t count;    /* `problem` runs from 0 to count-1; -1 if the model ignores it */
     int has_jacobian; /* whether PM_MODEL_JACOBIAN may be requested */
     int needs_gil;
+    /* Optional. Returns NULL if the model cannot run in lanes, or if memory is short. */
+    pm_lanes *(*open_lanes)(void *context, int64_t width);
 } pm_model;
 
 #endif
