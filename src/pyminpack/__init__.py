@@ -57,7 +57,7 @@ _DEFERRED = {
     "CompiledModel": "_tracing",
     "FitManyResult": "_results.fit_many_result",
     "FitResult": "_results.fit_result",
-    "SolveManyResult": "_solve_many",
+    "SolveManyResult": "_results.solve_many_result",
     "TracingWarning": "_running.engines",
     "compile": "_tracing",
     "fit": "_fit",
@@ -71,8 +71,9 @@ if TYPE_CHECKING:
     from pyminpack._fit_many import fit_many
     from pyminpack._results.fit_many_result import FitManyResult
     from pyminpack._results.fit_result import FitResult
+    from pyminpack._results.solve_many_result import SolveManyResult
     from pyminpack._running.engines import TracingWarning
-    from pyminpack._solve_many import SolveManyResult, solve_many
+    from pyminpack._solve_many import solve_many
     from pyminpack._tracing import CompiledModel, compile
 else:
 

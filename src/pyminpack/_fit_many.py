@@ -1,35 +1,37 @@
 """Fitting many curves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from pyminpack import _validate as check
 from pyminpack._backend import Constants
-from pyminpack._input.parameters import parameters
-from pyminpack._input.rows import is_instance, is_lazy
+from pyminpack._input.reader import Arguments, read_fits
 from pyminpack._input.settings import Loss, NanPolicy
 from pyminpack._native import NativeFunction
 from pyminpack._options import FACTOR, TOLERANCE
+from pyminpack._results.dataset import as_dataset, require_room
 from pyminpack._results.fit_many_result import FitManyResult
-from pyminpack._running.fits import Batch, Problem
+from pyminpack._running.fits import run_fits
+from pyminpack._running.workers import thread_count
 
 
 def fit_many(
     model: Callable[..., Any] | NativeFunction,
     x: Any,
     y: Any,
-    p0: ArrayLike | Mapping[str, Any],
+    p0: Any = None,
     *,
     jac: Callable[..., Any] | Literal["exact"] | None = None,
-    sigma: ArrayLike | None = None,
+    sigma: Any = None,
     absolute_sigma: bool = False,
     bounds: Any = None,
     fixed: Any = None,
     loss: Loss = "linear",
     f_scale: float | Literal["auto"] = 1.0,
     nan_policy: NanPolicy = "propagate",
+    search: bool = False,
     retry: bool = False,
     refine: bool = True,
     ftol: float = TOLERANCE,
@@ -40,8 +42,8 @@ def fit_many(
     diag: ArrayLike | None = None,
     factor: float = FACTOR,
     constants: Constants = "argonne",
-    axis: int = -1,
-    dim: str | None = None,
+    axis: int | tuple[int, ...] | None = None,
+    dim: Hashable | tuple[Hashable, ...] | None = None,
     x_per_fit: bool = False,
     workers: int | None = None,
     progress: bool = False,
@@ -88,35 +90,37 @@ def fit_many(
     array([[2.],
            [3.]])
     """
-    options: dict[str, Any] = {
-        "jac": jac, "absolute_sigma": absolute_sigma, "loss": loss, "f_scale": f_scale,
-        "nan_policy": nan_policy, "retry": retry, "refine": refine, "diag": diag,
-        "constants": constants,
-        "tolerances": (ftol, xtol, gtol, epsfcn, factor, maxfev), "workers": workers,
-        "progress": check.flag(progress, "progress"),
-    }  # fmt: skip
-    x_per_fit = check.flag(x_per_fit, "x_per_fit")
-    if not isinstance(model, NativeFunction):
-        check.function(model, "model")
-
-    labels = None
-    if is_instance(y, "xarray", "DataArray"):
-        from pyminpack._input.labels import Labels
-
-        labels = Labels(y, dim, axis)
-        x, x_per_fit = labels.x(x, x_per_fit)
-        y, axis, sigma = y.data, labels.axis, labels.per_point(sigma, "sigma")
-        p0, bounds = labels.per_parameter(p0, "p0"), labels.per_parameter(bounds, "bounds")
-        fixed = labels.per_parameter(fixed, "fixed")
-    elif dim is not None:
-        raise TypeError(f"dim is for an xarray.DataArray, but y is {type(y).__name__}; use axis")
-
-    given = parameters(model, p0, bounds, fixed, lazily=is_lazy(y))
-    problem = Problem(model, x, y, given, sigma, axis, x_per_fit)
-    if is_lazy(y):
-        from pyminpack._running.lazy import fit_lazily
-
-        fits: FitManyResult = fit_lazily(problem, options)
+    options = (
+        absolute_sigma,
+        loss,
+        retry,
+        refine,
+        diag,
+        constants,
+        ftol,
+        xtol,
+        gtol,
+        epsfcn,
+        factor,
+        maxfev,
+    )
+    given = Arguments(
+        model, x, y, p0, jac, sigma, bounds, fixed, nan_policy, search, f_scale, options
+    )
+    problem = read_fits(given, axis, dim, x_per_fit)
+    labels = problem.labels if problem.labels and problem.labels.coords is not None else None
+    if labels is not None:
+        require_room(labels)
+    if not problem.curves.is_lazy:
+        fits = FitManyResult(
+            run_fits(problem, thread_count(workers), check.flag(progress, "progress"))
+        )
+    elif check.flag(progress, "progress"):
+        raise ValueError("progress cannot be shown for a dask array; use dask's own diagnostics")
     else:
-        fits = Batch(problem, **options).run()
-    return fits if labels is None else labels.dataset(fits)
+        from pyminpack._results.lazy_fits import LazyFits
+        from pyminpack._running.lazy import run_lazily
+
+        # The scheduler already runs a task on each core.
+        fits = LazyFits(run_lazily(problem, 1 if workers is None else thread_count(workers)))
+    return fits if labels is None else as_dataset(fits, labels)

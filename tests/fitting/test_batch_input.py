@@ -154,7 +154,6 @@ def test_the_callers_arrays_are_never_changed():
         ({"p0": ()}, ValueError, "p0"),
         ({"p0": (1, np.nan, 1, 1)}, ValueError, r"p0\[1\] is nan"),
         ({"p0": np.ones((4, 4))}, ValueError, r"p0 has shape \(4, 4\)"),
-        ({"p0": {"a": 1}}, ValueError, "p0 has no value for mu, s, c"),
         ({"p0": {"z": 1}}, ValueError, "'z'.*a, mu, s, c"),
         ({"axis": 2}, ValueError, "axis"),
         ({"dim": "t"}, TypeError, "dim"),

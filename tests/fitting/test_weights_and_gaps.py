@@ -46,7 +46,7 @@ def test_a_bad_sigma_says_where(bad):
     sigma = np.ones((64, 900))
     sigma[5, 700] = bad
     with pytest.raises(ValueError, match=rf"sigma\[5, 700\] is {bad}"):
-        mp.fit_many(peak, X, peaks(900).T, START, sigma=sigma, axis=0)
+        mp.fit_many(peak, X, peaks(900).T, START, sigma=sigma, axis=0, nan_policy="raise")
     with pytest.raises(ValueError, match=rf"sigma\[5\] is {bad}"):
         mp.fit_many(peak, X, peaks(3).T, START, sigma=sigma[:, 700], axis=0)
     with pytest.raises(ValueError, match=rf"sigma\[5\] is {bad}"):

@@ -1,4 +1,7 @@
-"""The data of a batch of fits, read a chunk at a time."""
+"""The three ways in which curves are held: one alone, a stack of one shape, or a ragged list.
+
+Each hands out some of its curves as arrays with one row for each, still in the caller's types.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -6,156 +9,160 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyminpack import _validate as check
-from pyminpack._input import observations, predictors
-from pyminpack._input.predictors import Mask
-from pyminpack._input.rows import Rows, position, subscript
-from pyminpack._running.engines import Inputs
-from pyminpack._validate import Array
+from pyminpack._input.containers import array_of, is_lazy
+from pyminpack._input.layout import Layout
+from pyminpack._input.rows import Rows, Shape, Which, index_in, numbers_of, position, subscript
 
 
-class Chunk(NamedTuple):
-    x: Inputs  # empty if x is shared
-    y: Array
-    keep: Mask | None
-    weights: Array | None
+class Arrays(NamedTuple):
+    """Whatever can differ between fits, with the batch's dimensions in front, or None."""
+
+    y: Any
+    sigma: Any
+    start: Any
+    lower: Any
+    upper: Any
+    x: tuple[Any, ...]
 
 
-class _MaskedRows(NamedTuple):
-    values: Rows
-    mask: Rows | None
+class Group(NamedTuple):
+    """Some curves of one shape."""
 
-    def masked(self, start: int, stop: int) -> Mask | None:
-        return None if self.mask is None else self.mask.take(start, stop, np.bool_)
-
-
-def point_axis(axis: Any, ndim: int) -> int:
-    if ndim == 0:
-        raise ValueError("y must have at least one dimension")
-    number = check.integer(axis, "axis")
-    if not -ndim <= number < ndim:
-        raise ValueError(f"axis is {number}, but y has {ndim} dimensions")
-    return number % ndim
-
-
-def sigma_like_y(sigma: Any, shape: tuple[int, ...], axis: int) -> Any:
-    """``sigma`` with as many dimensions as y. One of a single dimension runs along the points."""
-    lead = axis if sigma.ndim == 1 else len(shape) - sigma.ndim
-    padded = (1,) * lead + sigma.shape + (1,) * (len(shape) - lead - sigma.ndim)
-    if len(padded) != len(shape) or any(
-        a not in (1, b) for a, b in zip(padded, shape, strict=True)
-    ):
-        raise ValueError(
-            f"sigma has shape {sigma.shape}; expected a number, {(shape[axis],)} for each point, "
-            f"or the {shape} of y with 1 where it is shared, as in sigma[:, None] for each fit"
-        )
-    return sigma.reshape(padded)
-
-
-def batch_first(leaf: Any, batch: tuple[int, ...], axis: int, name: str) -> Any:
-    """A predictor that differs between fits, with the batch's dimensions in front."""
-    depth, shape = len(batch), leaf.shape
-    if leaf.ndim == 0:
-        return leaf.reshape((1,) * depth)
-    if leaf.ndim == depth + 1:
-        leaf = np.moveaxis(leaf, axis, -1)
-    if leaf.ndim < depth or any(a not in (1, b) for a, b in zip(leaf.shape, batch, strict=False)):
-        raise ValueError(
-            f"with x_per_fit, {name} must have the batch's dimensions {batch}, with 1 where it is "
-            f"shared; got shape {shape}"
-        )
-    return leaf
+    places: Which  # among those that were asked about
+    row_length: int  # the numbers that each holds
 
 
 class Curves:
-    def __init__(
-        self, x: Any, y: Any, sigma: Any, axis: Any, per_fit: bool, nan_policy: str, counts: bool
-    ) -> None:
-        y = check.numeric(y, "y")
-        self._axis = point_axis(axis, y.ndim)
-        self._policy, self._counts = nan_policy, counts
-        self.m = y.shape[self._axis]
-        self.batch = y.shape[: self._axis] + y.shape[self._axis + 1 :]
-        self.count = math.prod(self.batch)
-        self._y = self._rows(np.moveaxis(y, self._axis, -1), (self.m,), "y")
+    batch: Shape = ()
+    count = 1
+    is_lazy = False
 
-        self._sigma = None
+    def take(self, which: Which) -> Arrays:
+        """These curves, which are all of one group. What they share may have a single row."""
+        raise NotImplementedError
+
+    def groups(self, fits: NDArray[np.intp] | None) -> list[Group]:
+        """Of these curves, or of all."""
+        raise NotImplementedError
+
+    def where(self, name: str, fit: int, point: int) -> str:
+        """An element of y or sigma, as the caller would index it."""
+        raise NotImplementedError
+
+
+class One(Curves):
+    """It holds copies, so a result may keep it."""
+
+    def __init__(self, row: Arrays, sigma_shape: Shape = ()) -> None:
+        self._row, self._sigma_shape = row, sigma_shape
+
+    def take(self, which: Which) -> Arrays:
+        count = len(numbers_of(which))
+        return self._row if count == 1 else self._row._replace(y=self._row.y.repeat(count, 0))
+
+    def groups(self, fits: NDArray[np.intp] | None) -> list[Group]:
+        return [Group(slice(0, 1 if fits is None else len(fits)), self._row.y.size)]
+
+    def where(self, name: str, fit: int, point: int) -> str:
+        index = position(point, self._row.y.shape[1:])
+        return subscript(name, index if name == "y" else index_in(self._sigma_shape, index))
+
+
+def _parameter_rows(arrays: Arrays, batch: Shape) -> list[Rows | None]:
+    n = arrays.start.shape[-1:]
+    named = ("p0", arrays.start), ("bounds", arrays.lower), ("bounds", arrays.upper)
+    return [None if array is None else Rows(array, batch, n, name) for name, array in named]
+
+
+def _shared_or_own(tables: list[Rows | None], which: Which) -> list[Any]:
+    return [None if rows is None else rows.take_or_share(which) for rows in tables]
+
+
+class Stack(Curves):
+    """Its arrays are the caller's, and may be lazy. ``sigma_shape`` is the one it was given in."""
+
+    def __init__(self, arrays: Arrays, layout: Layout, sigma_shape: Shape) -> None:
+        self.arrays, self._layout, self._sigma_shape = arrays, layout, sigma_shape
+        self.batch, self.count, depth = layout.batch, math.prod(layout.batch), len(layout.batch)
+        self.is_lazy = is_lazy(arrays.y)
+
+        def rows(array: Any, name: str) -> Rows:
+            return Rows(array, self.batch, array.shape[depth:], name)
+
+        self._y, self._x = rows(arrays.y, "y"), [rows(leaf, "x") for leaf in arrays.x]
+        sigma = None if arrays.sigma is None else rows(arrays.sigma, "sigma")
+        self._shareable = [sigma, *_parameter_rows(arrays, self.batch)]
+
+    def holding(self, arrays: Arrays) -> "Stack":
+        """The same curves in other arrays."""
+        return Stack(arrays, self._layout, self._sigma_shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Views that repeat a row would be stored in full.
+        return Stack, (self.arrays, self._layout, self._sigma_shape)
+
+    def take(self, which: Which) -> Arrays:
+        sigma, start, lower, upper = _shared_or_own(self._shareable, which)
+        x = tuple([rows.take(which) for rows in self._x])
+        return Arrays(self._y.take(which), sigma, start, lower, upper, x)
+
+    def groups(self, fits: NDArray[np.intp] | None) -> list[Group]:
+        length = sum(math.prod(rows.row_shape) for rows in (self._y, *self._x))
+        return [Group(slice(0, self.count if fits is None else len(fits)), length)]
+
+    def where(self, name: str, fit: int, point: int) -> str:
+        layout = self._layout
+        index = layout.index_in_y(position(fit, self.batch), position(point, layout.shape))
+        if name == "sigma":
+            own = tuple(index[axis] for axis in layout.sigma_axes(len(self._sigma_shape)))
+            index = index_in(self._sigma_shape, own)
+        return subscript(name, index)
+
+
+class Ragged(Curves):
+    """y, each part of x and perhaps sigma are lists, with an array for each curve.
+
+    Curves of one shape are fitted together, so none is padded.
+    """
+
+    def __init__(self, arrays: Arrays) -> None:
+        self._arrays, self.count = arrays, len(arrays.y)
+        self.batch = (self.count,)
+        self._parameters = _parameter_rows(arrays, self.batch)
+        lists = [arrays.y, *arrays.x, *([arrays.sigma] if type(arrays.sigma) is list else [])]
+        shapes = zip(*([item.shape for item in items] for items in lists), strict=True)
+        kinds: dict[tuple[Shape, ...], int] = {}
+        self._kinds = np.array([kinds.setdefault(key, len(kinds)) for key in shapes])
+        self._lengths = [sum(map(math.prod, key)) for key in kinds]
+
+    def take(self, which: Which) -> Arrays:
+        numbers, arrays = numbers_of(which).tolist(), self._arrays
+
+        def rows(items: list[Any]) -> Any:
+            picked = [items[number] for number in numbers]
+            if all(type(item) is np.ndarray for item in picked):
+                return np.array(picked)
+            return array_of(picked, "y", complex_too=True)
+
+        y, sigma = rows(arrays.y), arrays.sigma
         if sigma is not None:
-            sigma = check.numeric(sigma, "sigma")
-            self._sigma_shape = sigma.shape
-            moved = np.moveaxis(sigma_like_y(sigma, y.shape, self._axis), self._axis, -1)
-            self._sigma = self._rows(moved, (self.m,), "sigma")
+            sigma = rows(sigma) if type(sigma) is list else sigma[None]
+            sigma = sigma[(slice(None), *[None] * (y.ndim - sigma.ndim))]
+        start, lower, upper = _shared_or_own(self._parameters, which)
+        return Arrays(y, sigma, start, lower, upper, tuple(map(rows, arrays.x)))
 
-        leaves, self.is_tuple = predictors.split(x)
-        self._x: list[_MaskedRows] = []
-        self._shared_x: Inputs = ()
-        self._lacking = None
-        if not per_fit:
-            self._shared_x, self._lacking = predictors.shared(
-                leaves, self.is_tuple, nan_policy == "omit", (self.m,)
-            )
-        elif not leaves:
-            raise TypeError(
-                f"with x_per_fit, x must be an array or a tuple, not {type(x).__name__}"
-            )
-        for i, leaf in enumerate(leaves if per_fit else ()):
-            name = f"x[{i}]" if self.is_tuple else "x"
-            leaf = batch_first(leaf, self.batch, self._axis, name)
-            self._x.append(self._rows(leaf, leaf.shape[len(self.batch) :], name))
-        self.x_rows = [leaf.values for leaf in self._x]
-        self.row_length = self.m + sum(math.prod(rows.row_shape) for rows in self.x_rows)
+    def groups(self, fits: NDArray[np.intp] | None) -> list[Group]:
+        """The longest come first, so that the threads finish together."""
+        kinds = self._kinds if fits is None else self._kinds[fits]
+        order = np.argsort(kinds, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1) if order.size else []
+        groups = [Group(part, self._lengths[kinds[part[0]]]) for part in parts]
+        return sorted(groups, key=lambda group: -group.row_length)
 
-    def _rows(self, array: NDArray[Any], row_shape: tuple[int, ...], name: str) -> _MaskedRows:
-        mask = predictors.mask_of(array)
-        return _MaskedRows(
-            Rows(np.asarray(array), self.batch, row_shape, name),
-            None if mask is None else Rows(mask, self.batch, row_shape, name),
-        )
-
-    def x_of(self, curve: int) -> Inputs:
-        """All the arrays of one curve's x."""
-        own = self._take_x(curve, curve + 1)[0]
-        return tuple(rows[0] for rows in own) if own else self._shared_x
-
-    def sigma_of(self, curve: int) -> Array | None:
-        return None if self._sigma is None else self._sigma.values.take(curve, curve + 1)[0]
-
-    def _take_x(self, start: int, stop: int) -> tuple[Inputs, list[Mask | None]]:
-        omit = self._policy == "omit"
-        taken = [
-            predictors.without_gaps(
-                x.values.take(start, stop), x.masked(start, stop), omit, (self.m,)
-            )
-            for x in self._x
-        ]
-        return tuple(values for values, _ in taken), [missing for _, missing in taken]
-
-    def take(self, start: int, stop: int) -> Chunk:
-        def where(name: str, row: int, point: int) -> str:
-            index = list(position(start + row, self.batch))
-            index.insert(self._axis, point)
-            if name == "y":
-                return subscript(name, tuple(index))
-            own = (point,) if len(self._sigma_shape) == 1 else tuple(index)
-            return subscript(name, observations.index_in(self._sigma_shape, own))
-
-        y = self._y.values.take(start, stop)
-        x, gaps = self._take_x(start, stop)
-        gaps += [self._lacking, self._y.masked(start, stop)]
-        if self._sigma is not None:
-            gaps.append(self._sigma.masked(start, stop))
-        keep = observations.points_to_keep(y, self._policy == "omit", *gaps)
-        if self._policy == "raise":
-            observations.require_usable(y, keep, self._counts, where)
-        for rows in x:
-            if (bad := np.isnan(rows).reshape(len(y), -1).any(axis=1, keepdims=True)).any():
-                if self._policy == "raise":
-                    which = subscript("fit", position(start + int(bad.argmax()), self.batch))
-                    raise ValueError(f"x holds NaN in {which}")
-                y = np.where(bad, np.nan, y)  # which the core takes as invalid data
-        if self._sigma is None:
-            return Chunk(x, y, keep, None)
-        sigma = self._sigma.values.take_or_share(start, stop)
-        # A sigma that is NaN because y is, as sqrt(y) would be, is no fault of its own.
-        judged = keep if sigma.min() > 0 else ~np.isnan(y) & (True if keep is None else keep)
-        return Chunk(x, y, keep, observations.weights(sigma, judged, where))
+    def where(self, name: str, fit: int, point: int) -> str:
+        index = position(point, self._arrays.y[fit].shape)
+        if name == "y":
+            return subscript(f"y[{fit}]", index)
+        if type(sigma := self._arrays.sigma) is not list:
+            return name
+        return subscript(f"sigma[{fit}]", index_in(sigma[fit].shape, index))

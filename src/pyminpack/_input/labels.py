@@ -1,119 +1,163 @@
-"""Fitting along one dimension of an xarray DataArray."""
+"""The labels of y, from pandas or xarray, and matching the other arguments to them.
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+Labels that agree are used. The same labels in another order are put in y's order, or refused
+where the order may be meant. Other labels cannot be matched, and a warning says so.
+"""
+
+import sys
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from pyminpack._input.curves import point_axis
-from pyminpack._results.fit_many_result import FitManyResult
-from pyminpack._status import STATUSES
+from pyminpack._input.containers import is_data_array, is_pandas
+from pyminpack._warn import warn
 
-_PARAMETER_DIMS = ("param", "cov_i", "cov_j")
-_VARIABLES = {
-    "params": ("param",), "stderr": ("param",), "cov": ("cov_i", "cov_j"), "at_bound": ("param",),
-    "undetermined": ("param",), "chisq": (), "dof": (), "rank": (), "info": (), "nfev": (),
-    "njev": (), "status": (), "success": (),
-}  # fmt: skip
+Axes = tuple[int, ...]
+
+
+class BatchLabels(NamedTuple):
+    """What a batch's results keep of y's labels. ``coords`` is None unless y is a DataArray."""
+
+    dims: tuple[Hashable, ...]
+    indexes: tuple[Any, ...]  # a pandas Index, or None, for each of the batch's dimensions
+    coords: dict[Hashable, Any] | None
+
+
+def is_labelled(value: object) -> bool:
+    return type(value) is not np.ndarray and (is_pandas(value) or is_data_array(value))
+
+
+def indexes_of(value: Any) -> list[Any]:
+    if is_data_array(value):
+        return [value.indexes.get(dim) for dim in value.dims]
+    return list(value.axes)
+
+
+def _only_counts(index: Any) -> bool:
+    """Whether these are the labels that pandas gives when it is given none."""
+    return index.dtype.kind == "i" and np.array_equal(index, np.arange(len(index)))
+
+
+def _order_of(index: Any, wanted: Any) -> Any:
+    """Where each wanted label is in ``index``, if both hold the same labels once each."""
+    if index is None or wanted is None or len(index) != len(wanted):
+        return None
+    if index.equals(wanted):
+        return slice(None)
+    if not (index.is_unique and wanted.is_unique) or index.nlevels != wanted.nlevels:
+        return None
+    order = index.get_indexer(wanted)
+    return order if (order >= 0).all() else None
 
 
 class Labels:
-    """Turns labelled arguments into plain ones laid out like y, and the results back."""
+    """The labels along each dimension of an array, which is called ``owner`` in messages."""
 
-    def __init__(self, y: xr.DataArray, dim: Hashable | None, axis: Any) -> None:
-        if dim is None:
-            dim = y.dims[point_axis(axis, y.ndim)]
-        elif not isinstance(dim, Hashable) or dim not in y.dims:
-            raise ValueError(f"dim is {dim!r}, but y has the dimensions {y.dims}")
-        self._y, self._dim = y, dim
-        self.axis = y.dims.index(dim)
-        self._batch = tuple(name for name in y.dims if name != dim)
-        self._coords = {k: v.variable for k, v in y.coords.items() if dim not in v.dims}
-        if taken := {*self._batch, *self._coords} & {*_PARAMETER_DIMS, *_VARIABLES}:
-            raise ValueError(f"y uses the name {taken.pop()!r}, which the result needs; rename it")
+    def __init__(self, value: Any, owner: str = "y") -> None:
+        self.owner = owner
+        self.array = value if is_data_array(value) else None
+        self.indexes = indexes_of(value)
+        self.dims = value.dims if self.array is not None else tuple(i.name for i in self.indexes)
 
-    def _laid_out(self, value: xr.DataArray, dims: tuple[Hashable, ...], name: str) -> Any:
-        """The data with exactly these dimensions, of length 1 where it lacks one."""
-        if extra := [d for d in value.dims if d not in dims]:
-            raise ValueError(f"{name} has the dimension {extra[0]!r}; it may have only {dims}")
-        try:
-            xr.align(self._y, value, join="exact", copy=False)
-        except ValueError as error:
-            raise ValueError(f"{name} is not aligned with y: {error}") from None
+    def of_batch(self, batch: Axes) -> BatchLabels:
+        dims, coords = tuple(self.dims[axis] for axis in batch), None
+        if self.array is not None:
+            coords = {k: v.variable for k, v in self.array.coords.items() if {*v.dims} <= {*dims}}
+        return BatchLabels(dims, tuple(self.indexes[axis] for axis in batch), coords)
+
+    def lay_out(
+        self, value: Any, axes: Axes, name: str, usual: Sequence[int | None], reorder: bool = True
+    ) -> tuple[Any, bool]:
+        """A labelled argument in the owner's order, and whether its labels placed its dimensions.
+
+        If they did, it is an array with the owner's ``axes`` (of length 1 where it lacks one),
+        followed by any dimensions of its own. If not, it keeps its shape. ``usual`` is the axis
+        that each of its dimensions would stand for without labels, or None for one of its own.
+        """
+        if self.array is not None and is_data_array(value):
+            return self._by_dimension(value, axes, name, sum(a is None for a in usual)), True
+        places = list(usual)
+        for k, index in enumerate(indexes_of(value)):
+            if k >= len(usual) or index is None:
+                continue
+            alike = [a for a in axes if _order_of(index, self.indexes[a]) is not None]
+            if len(alike) == 1 and not _only_counts(index):
+                places[k] = alike[0]
+            if (axis := places[k]) is not None:
+                value = self._in_order(value, k, index, axis, name, reorder)
+        if places == list(usual) or len({*places} - {None}) + places.count(None) < len(places):
+            return value, False
+        own = [k for k, axis in enumerate(places) if axis is None]
+        order = [places.index(axis) for axis in axes if axis in places] + own
+        moved = value.T if order != sorted(order) else value
+        spread = tuple(slice(None) if axis in places else None for axis in axes)
+        return (moved.to_numpy() if is_pandas(moved) else moved.data)[spread], True
+
+    def _in_order(self, value: Any, k: int, index: Any, axis: int, name: str, reorder: bool) -> Any:
+        wanted = self.indexes[axis]
+        if wanted is None or len(index) != len(wanted):
+            return value
+        order = _order_of(index, wanted)
+        if isinstance(order, slice):
+            return value
+        unnamed = _only_counts(index) or _only_counts(wanted)
+        if order is None:
+            if not unnamed:
+                warn(
+                    f"{name} and {self.owner} have different labels, and are paired by position. "
+                    f"Give them the same labels, or pass {name}.to_numpy() if that is meant."
+                )
+            return value
+        if not reorder or _only_counts(index):
+            raise _two_orders(name, self.owner)
+        return value.take(order, axis=k) if is_pandas(value) else value.isel({value.dims[k]: order})
+
+    def _by_dimension(self, value: Any, axes: Axes, name: str, most_own: int) -> Any:
+        dims = tuple(self.dims[axis] for axis in axes)
+        own = tuple(dim for dim in value.dims if dim not in dims)
+        if len(own) > most_own:
+            raise ValueError(f"{name} has the dimension {own[0]!r}; it may have only {dims}")
+        self.require_aligned(value, name)
         spread = tuple(slice(None) if dim in value.dims else None for dim in dims)
-        return value.transpose(*dims, missing_dims="ignore").data[spread]
+        return value.transpose(*dims, *own, missing_dims="ignore").data[spread]
 
-    def x(self, x: Any, per_fit: bool) -> tuple[Any, bool]:
-        """x, and whether it differs between fits. None or a name stands for a coordinate."""
-        several = isinstance(x, tuple | list) and any(isinstance(v, str | xr.DataArray) for v in x)
-        leaves = [self._coordinate(leaf) for leaf in (x if several else [x])]
-        labelled = [leaf for leaf in leaves if isinstance(leaf, xr.DataArray)]
-        per_fit = per_fit or any(d in self._batch for leaf in labelled for d in leaf.dims)
-        plain = tuple(self._predictor(leaf, per_fit) for leaf in leaves)
-        return plain if several else plain[0], per_fit
-
-    def _coordinate(self, x: Any) -> Any:
-        if x is not None and not isinstance(x, str):
-            return x
-        name = self._dim if x is None else x
-        if name not in self._y.coords and name != self._dim:
-            raise ValueError(f"x names {name!r}, but y has the coordinates {tuple(self._y.coords)}")
-        return self._y[name]
-
-    def _predictor(self, leaf: Any, per_fit: bool) -> Any:
-        if not isinstance(leaf, xr.DataArray):
-            return leaf
-        own = tuple(d for d in leaf.dims if d not in self._batch)
-        if per_fit and own == (self._dim,):
-            return self._laid_out(leaf, self._y.dims, "x")
-        if per_fit and len(own) == 1:  # where the points would be, as fit_many expects
-            return self._laid_out(
-                leaf, (*self._batch[: self.axis], *own, *self._batch[self.axis :]), "x"
+    def require_aligned(self, value: Any, name: str) -> None:
+        """For two DataArrays, whose dimensions have names."""
+        try:
+            sys.modules["xarray"].align(self.array, value, join="exact", copy=False)
+        except ValueError as error:
+            raise ValueError(
+                f"{name} is not aligned with {self.owner}; use {name}.reindex_like"
+                f"({self.owner}): {error}"
+            ) from None
+        assert self.array is not None
+        ours, theirs = self.array.attrs.get("units"), value.attrs.get("units")
+        if name == "sigma" and ours and theirs and str(ours) != str(theirs):
+            warn(
+                f"sigma has the units {theirs!r} and y has {ours!r}, but a unit in attrs cannot be "
+                "converted, and the bare numbers are used. Give sigma in the unit of y."
             )
-        return self._laid_out(leaf, (self._batch if per_fit else ()) + own, "x")
 
-    def per_point(self, value: Any, name: str) -> Any:
-        labelled = isinstance(value, xr.DataArray)
-        return self._laid_out(value, self._y.dims, name) if labelled else value
+    def coordinate(self, name: Hashable) -> Any:
+        assert self.array is not None
+        if name not in self.array.coords and name not in self.dims:
+            raise ValueError(
+                f"x names {name!r}, but y has the coordinates {tuple(self.array.coords)}"
+            )
+        return self.array[name]
 
-    def per_parameter(self, value: Any, name: str) -> Any:
-        """``p0``, ``bounds`` or ``fixed``, with a DataArray anywhere in it."""
-        if isinstance(value, Mapping):
-            return {key: self._per_fit(item, f"{name}[{key!r}]") for key, item in value.items()}
-        if isinstance(value, xr.DataArray) and "param" in value.coords:
-            names = value["param"].values.tolist()
-            return {key: self._per_fit(value.sel(param=key, drop=True), name) for key in names}
-        if isinstance(value, xr.DataArray):
-            own = tuple(d for d in value.dims if d not in self._y.dims)
-            if len(own) != 1:
-                raise ValueError(f"{name} needs one dimension for the parameters; got {value.dims}")
-            return self._laid_out(value, self._batch + own, name)
-        if name == "bounds" and isinstance(value, tuple | list) and len(value) == 2:
-            lower, upper = (self.per_parameter(side, "a side of bounds") for side in value)
-            if not isinstance(lower, dict) and not isinstance(upper, dict):
-                return lower, upper
-            keys = [key for side in (lower, upper) if isinstance(side, dict) for key in side]
-            return {
-                k: tuple(s.get(k) if isinstance(s, dict) else s for s in (lower, upper))
-                for k in keys
-            }
-        return value
 
-    def _per_fit(self, value: Any, name: str) -> Any:
-        if isinstance(value, tuple | list) and any(isinstance(v, xr.DataArray) for v in value):
-            return tuple(self._per_fit(item, name) for item in value)
-        labelled = isinstance(value, xr.DataArray)
-        return self._laid_out(value, self._batch, name) if labelled else value
+def require_same_order(value: Any, other: Any, name: str, other_name: str) -> None:
+    """For the items of lists, whose labels need not be related, but must not be shuffled."""
+    if is_labelled(value) and is_labelled(other) and value.ndim and other.ndim:
+        order = _order_of(indexes_of(value)[0], indexes_of(other)[0])
+        if order is not None and not isinstance(order, slice):
+            raise _two_orders(name, other_name)
 
-    def dataset(self, fits: FitManyResult) -> xr.Dataset:
-        dataset = xr.Dataset(
-            {name: (self._batch + dims, getattr(fits, name)) for name, dims in _VARIABLES.items()},
-            self._coords | {dim: list(fits.names) for dim in _PARAMETER_DIMS},
-            {"engine": fits.engine} if fits.engine else {},
-        )
-        dataset["status"].attrs = {
-            "flag_values": np.array(STATUSES, np.intc),
-            "flag_meanings": " ".join(status.name for status in STATUSES),
-        }
-        return dataset
+
+def _two_orders(name: str, owner: str) -> ValueError:
+    return ValueError(
+        f"{name} has the labels of {owner} in another order. To pair them by label, reindex "
+        f"{name} like {owner}; to pair them by position, pass {name}.to_numpy()"
+    )

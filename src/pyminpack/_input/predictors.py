@@ -1,109 +1,139 @@
 """The ``x`` of a fit: one array, a tuple of arrays, or some object that only the model reads."""
 
-from typing import Any
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyminpack import _validate as check
-from pyminpack._input.rows import Shape, array_of
+from pyminpack._input.containers import array_of, is_lazy, is_pandas, mask_of
+from pyminpack._input.units import CommonUnit
 from pyminpack._validate import Array
 
-Mask = NDArray[np.bool_]
+Inputs: TypeAlias = tuple[Array, ...]  # the arrays of x that differ between problems
+
+_FLOAT64 = np.dtype(np.float64)
+_EXACT = 2**53  # float64 holds every integer up to this
+_SCALARS = frozenset([float, int, bool, np.float64])
 
 
-def split(x: Any, lazily: bool = False) -> tuple[list[NDArray[Any]], bool]:
-    """The arrays in x, of any real type, and whether they make up a tuple. It may have none."""
-    if type(x) is np.ndarray:
-        return [check.numeric(x, "x")], False
-    if isinstance(x, tuple | list) and not all(map(np.isscalar, x)):
-        leaves = [array_of(leaf, f"x[{i}]", lazily) for i, leaf in enumerate(x)]
-        if isinstance(x, tuple) or len({leaf.shape for leaf in leaves}) > 1:
-            return leaves, True
-        stack = np.ma.stack if any(map(check.is_masked, leaves)) else np.stack
-        return [stack(leaves)], False
-    if hasattr(x, "__array__") or isinstance(x, tuple | list | range | int | float | complex | str):
-        return [array_of(x, "x", lazily)], False
-    return [], False
+class Predictor(NamedTuple):
+    """How to make the x that the model sees."""
+
+    leaves: Inputs = ()  # the arrays that all fits share
+    is_tuple: bool = False
+    whole: Any = None  # what the model gets if there are no arrays
+    per_fit: bool = False
+    object_of: Callable[[int], Any] | None = None  # then a fit's one input is its number
+    units: Sequence[CommonUnit] = ()  # what each array was measured in
+
+    def of(self, inputs: Inputs = ()) -> Any:
+        """A copy, for the model to keep or overwrite. ``inputs`` are one fit's own arrays."""
+        leaves = inputs or self.leaves
+        if not leaves:
+            return copied(self.whole)
+        if self.object_of is not None:
+            return copied(self.object_of(int(leaves[0])))
+        return tuple([leaf.copy() for leaf in leaves]) if self.is_tuple else leaves[0].copy()
 
 
-def joined(leaves: tuple[Array, ...], is_tuple: bool) -> Any:
-    """A copy of x for the model to keep or overwrite."""
-    return tuple(leaf.copy() for leaf in leaves) if is_tuple else leaves[0].copy()
+def copied(x: Any) -> Any:
+    """A copy of an array or a table. Any other object is the caller's business."""
+    if type(x) is tuple:
+        return tuple(map(copied, x))
+    if isinstance(x, np.ndarray) or is_pandas(x):
+        return x.copy()
+    return copy.deepcopy(x) if hasattr(type(x), "__array__") else x
 
 
-def at_points(flags: Mask, shape: Shape) -> Mask | None:
-    """From flags on the values of a predictor, flags on the points: (count, ...) to (count, m).
-
-    None if the predictor's shape does not say which values belong to which point.
-    """
-    count, own = len(flags), flags.shape[1:]
-    m = int(np.prod(shape))
-    if own[-len(shape) :] == shape:
-        return np.asarray(flags.reshape(count, -1, m).any(axis=1))
-    if own[: len(shape)] == shape:
-        return np.asarray(flags.reshape(count, m, -1).any(axis=2))
-    return None
+def has_parts(x: Any) -> bool:
+    """Whether x is several predictors, and not one list of numbers."""
+    return isinstance(x, tuple | list) and not (
+        _SCALARS.issuperset(map(type, x)) or all(np.isscalar(v) or _is_hidden(v) for v in x)
+    )
 
 
-def patched(values: Array, missing: Mask, shape: Shape) -> Array:
-    """Rows of a predictor in which every missing point is a copy of the first that is not.
-
-    The model always sees all m points, so that arrays it has captured still match, and never a NaN
-    that would spread through something like ``x.min()``.
-    """
-    count, m = missing.shape
-    points_last = values.shape[1:][-len(shape) :] == shape
-    source = np.where(missing, np.argmin(missing, axis=1)[:, None], np.arange(m))
-    if points_last:
-        picked = np.take_along_axis(values.reshape(count, -1, m), source[:, None, :], axis=2)
-    else:
-        picked = np.take_along_axis(values.reshape(count, m, -1), source[:, :, None], axis=1)
-    return picked.reshape(values.shape)
+def _is_hidden(value: Any) -> bool:
+    return check.is_masked(value) and not value.ndim
 
 
-def without_gaps(
-    values: Array, masked: Mask | None, omit: bool, shape: Shape
-) -> tuple[Array, Mask | None]:
-    """Rows of a predictor, patched, and the points to leave out. A NaN that may not go stays."""
-    gaps = np.isnan(values) if omit else None
-    if masked is not None:
-        gaps = masked if gaps is None else gaps | masked
-    if gaps is None or not gaps.any():
-        return values, None
-    missing = at_points(gaps, shape)
-    if missing is None:
-        return np.where(gaps, np.nan, values), None
-    return patched(values, missing, shape), missing
+def holds_numbers(x: Any) -> bool:
+    """False for an object that only the model can read."""
+    kinds = tuple, list, range, int, float, complex, str
+    return hasattr(x, "__array__") or isinstance(x, kinds)
 
 
-def mask_of(array: NDArray[Any]) -> Mask | None:
-    if type(array) is np.ndarray or not check.is_masked(array):
-        return None
-    mask = np.ma.getmask(array)
-    return None if mask is np.ma.nomask else np.asarray(mask)
+def units_for(x: Any, known: Sequence[CommonUnit] = ()) -> Sequence[CommonUnit]:
+    """A unit for each part of x. Those ``known`` from another x of the same form are kept."""
+    count = len(x) if has_parts(x) else 1
+    return (
+        [copy.copy(u) for u in known]
+        if len(known) == count
+        else [CommonUnit() for _ in range(count)]
+    )
 
 
-def shared(
-    leaves: list[NDArray[Any]], is_tuple: bool, omit: bool, shape: Shape
-) -> tuple[tuple[Array, ...], Mask | None]:
-    """An x that all curves share, as float64, and the points that it lacks, of shape (1, m)."""
-    arrays, missing = [], None
-    for i, leaf in enumerate(leaves):
-        values, masked = np.array(leaf, np.float64, order="C"), mask_of(leaf)
-        if masked is not None or np.count_nonzero(np.isnan(values)):
-            rows, lacks = without_gaps(
-                values[None], None if masked is None else masked[None], omit, shape
-            )
-            values = rows[0]
-            if lacks is not None:
-                missing = lacks if missing is None else missing | lacks
-            if (bad := np.isnan(values)).any() and (missing is None or not missing.all()):
-                where = check.first_where(bad, f"x[{i}]" if is_tuple else "x")
-                advice = "which point it belongs to is unclear" if omit else _ADVICE
-                raise ValueError(f"{where} is NaN; {advice}")
-        arrays.append(values)
-    return tuple(arrays), missing
+def split(x: Any, units: Sequence[CommonUnit], lazily: bool = False) -> tuple[list[Any], bool]:
+    """The arrays in x, of any real type, and whether they make up a tuple."""
+    if not has_parts(x):
+        return [array_of(x, "x", units[0], lazily)], False
+    pairs = enumerate(zip(x, units, strict=True))
+    leaves = [array_of(leaf, f"x[{i}]", unit, lazily) for i, (leaf, unit) in pairs]
+    if isinstance(x, tuple) or len({leaf.shape for leaf in leaves}) > 1:
+        return leaves, True
+    return [array_of(leaves, "x", lazily=lazily)], False
 
 
-_ADVICE = "nan_policy='omit' leaves such points out"
+def joined(leaves: list[Any], is_tuple: bool) -> Any:
+    """The float64 form of an x with these arrays."""
+    if not all(map(is_plain, leaves)):
+        raise ValueError("x holds integers beyond 2**53, which float64 would round")
+    return tuple(map(as_float64, leaves)) if is_tuple else as_float64(leaves[0])
+
+
+def is_plain(x: Any) -> bool:
+    """Whether x is nothing but real numbers, with or without a mask, that float64 holds."""
+    kind = type(x)
+    if kind is np.ndarray:
+        return x.dtype is _FLOAT64 or _fits_float64(x)
+    if kind in (list, tuple):
+        kinds = set(map(type, x))
+        if kinds <= {float, np.float64}:
+            return True
+        if kinds == {np.ndarray} and {item.dtype for item in x} == {_FLOAT64}:
+            return True
+        return all(is_plain(v) for v in x if v is not x)
+    if kind is int:
+        return not _EXACT < abs(x) < 2**64
+    if is_lazy(x):
+        return bool(x.dtype.kind in "biuf")
+    if isinstance(x, np.memmap | np.generic) or kind.__module__.startswith("numpy.ma"):
+        data = np.ma.getdata(x) if check.is_masked(x) else np.asarray(x)
+        return type(data) is np.ndarray and is_plain(data)
+    return kind in _SCALARS
+
+
+def _fits_float64(array: NDArray[Any]) -> bool:
+    if array.dtype.kind in "iu" and array.itemsize == 8 and array.size:
+        distinct = array[tuple(slice(None if step else 1) for step in array.strides)]
+        return max(-int(distinct.min()), int(distinct.max())) <= _EXACT
+    return array.dtype.kind in "biuf"
+
+
+def as_float64(leaf: Any) -> Array:
+    """A copy in which what was masked is NaN."""
+    values = np.array(leaf, np.float64, order="C")
+    if (mask := mask_of(leaf)) is not None:
+        values[mask] = np.nan
+    return values
+
+
+def as_given(x: Any) -> Any:
+    """x with its plain arrays as float64, and everything else untouched but computed."""
+    if is_plain(x):
+        return joined(*split(x, units_for(x)))
+    if type(x) is tuple and has_parts(x):
+        return tuple(map(as_given, x))
+    return x.compute() if hasattr(type(x), "__dask_graph__") else x

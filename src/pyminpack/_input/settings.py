@@ -53,8 +53,8 @@ def settings(is_fixed: tuple[bool, ...], *options: Any) -> Settings:
 
 
 def _checked(
-    is_fixed: tuple[bool, ...], exact: bool, has_sigma: bool, absolute_sigma: Any, loss: Any,
-    f_scale: Any, retry: Any, refine: Any, diag: Any, constants: Any, *tolerances: Any,
+    is_fixed: tuple[bool, ...], exact: bool, has_sigma: bool, f_scale: Any, absolute_sigma: Any,
+    loss: Any, retry: Any, refine: Any, diag: Any, constants: Any, *tolerances: Any,
 ) -> Settings:  # fmt: skip
     """``tolerances`` is (ftol, xtol, gtol, epsfcn, factor, maxfev)."""
     flags = np.array(is_fixed)

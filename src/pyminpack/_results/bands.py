@@ -38,13 +38,16 @@ def _variance(fit: FitResult, x: Any, curve: Array) -> Array:
 
 def _slope(fit: FitResult, x: Any, j: int | np.intp, spread: float) -> Array:
     """A central difference inside the bounds, over a step that suits the parameter's error."""
-    calls, home = fit._data().calls, fit.params[j]
+    source, home = fit._data(), fit.params[j]
+    block = source.block(0)
     step = max(min(max(1e-5 * abs(home), 1e-6 * spread), 1e-2 * spread), 1e-9 * abs(home))
     below, above = fit.params.copy(), fit.params.copy()
     below[j], above[j] = home - step, home + step
-    if calls.box is not None:
-        below, above = np.clip(below, *calls.box), np.clip(above, *calls.box)
-    slope: Array = (calls.curve(above, x) - calls.curve(below, x)) / (above[j] - below[j])
+    if block.lower is not None and block.upper is not None:
+        below, above = (np.clip(p, block.lower[0], block.upper[0]) for p in (below, above))
+    slope: Array = (source.predict(0, above, x) - source.predict(0, below, x)) / (
+        above[j] - below[j]
+    )
     return slope
 
 

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from pyminpack._input.parameters import Names
-from pyminpack._input.settings import Settings
-from pyminpack._results.fit_result import Estimates, FitResult, Source, Tables
+from pyminpack._results.fit_result import Estimates, FitResult
 from pyminpack._results.outcomes import Outcomes
-from pyminpack._running.engines import EngineName
+from pyminpack._running.fits import Run
+from pyminpack._running.source import Source
 from pyminpack._validate import Array
 
 if TYPE_CHECKING:
@@ -25,18 +24,10 @@ class FitManyResult(Estimates, Outcomes):
     That reads its curve from the arrays given to `fit_many`, which are not copied.
     """
 
-    def __init__(
-        self,
-        names: Names,
-        tables: Tables,
-        engine: EngineName,
-        settings: Settings,
-        source: Callable[[int], Source] | None,
-    ) -> None:
-        Estimates.__init__(self, names, tables, settings)
-        Outcomes.__init__(self, tables.counts, engine)
-        self.chisq = tables.chisq
-        self._source = source
+    def __init__(self, run: Run) -> None:
+        Estimates.__init__(self, run)
+        Outcomes.__init__(self, run.tables.counts, run.engine)
+        self.chisq = run.tables.chisq
 
     @property
     def dof(self) -> NDArray[np.intc]:
@@ -93,10 +84,15 @@ class FitManyResult(Estimates, Outcomes):
         return self._fit(index)
 
     def _fit(self, index: tuple[int, ...]) -> FitResult:
-        tables = Tables(*(np.array(table[index]) for table in self._tables))
+        tables = self._tables.map(lambda table: np.array(table[index]))
+        source = self._source_of(index)
+        return FitResult(
+            Run(self.names, tables, self._settings, self.engine, self.fallback, source)
+        )
+
+    def _source_of(self, index: tuple[int, ...]) -> Source | None:
         flat = int(np.ravel_multi_index(index, self.shape, mode="wrap")) if index else 0
-        source = None if self._source is None else self._source(flat)
-        return FitResult(self.names, tables, self.engine, self._settings, source)
+        return None if self._source is None else self._source.select(np.array([flat]))
 
     def __iter__(self) -> Iterator[FitResult]:
         """Every fit, in C order."""

@@ -1,62 +1,28 @@
 """The result of one fit."""
 
 import pickle
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyminpack._input.parameters import Names
-from pyminpack._input.predictors import Mask
-from pyminpack._input.settings import Settings
-from pyminpack._running.curve_model import CurveCalls
-from pyminpack._running.engines import EngineName
-from pyminpack._status import STATUSES, Status, describe
+from pyminpack._results.messages import FIXED, ON_BOUND, UNDETERMINED, message
+from pyminpack._running.fits import Run
+from pyminpack._running.source import Source
+from pyminpack._status import STATUSES, Status
 from pyminpack._validate import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# What became of a parameter, as in pm_fit_jobs.f90.
-FIXED, ON_BOUND, UNDETERMINED, UNMOVED = 1, 2, 3, 4
-
-_INTC, _INT8 = np.dtype(np.intc), np.dtype(np.int8)
-
-
-class Tables(NamedTuple):
-    """What the extension fills in, with the batch's dimensions in front."""
-
-    params: Array
-    cov: Array
-    stderr: Array
-    chisq: Array
-    counts: NDArray[np.intc]  # status, info, nfev, njev, dof, rank, refined
-    marks: NDArray[np.int8]
-
-
-def new_tables(batch: tuple[int, ...], n: int) -> Tables:
-    empty = np.empty
-    row = (*batch, n)
-    numbers = empty(row), empty((*row, n)), empty(row), empty(batch)
-    return Tables(*numbers, empty((*batch, 7), _INTC), empty(row, _INT8))
-
-
-class Source(NamedTuple):
-    """What a curve was fitted with. ``y`` and ``keep`` have shape (1, m)."""
-
-    calls: CurveCalls
-    y: Array
-    keep: Mask | None
-    sigma: Array | None
-
 
 class Estimates:
     """The parameters and their errors, of one fit or of many."""
 
-    def __init__(self, names: Names, tables: Tables, settings: Settings) -> None:
-        self.names = names
-        self.params, self.cov, self.stderr = tables[:3]
-        self._tables, self._settings = tables, settings
+    def __init__(self, run: Run) -> None:
+        self.names, self._tables, self._settings = run[:3]
+        self.params, self.cov, self.stderr = run.tables[:3]
+        self.fallback, self._source = run.fallback, run.source
 
     @property
     def correlation(self) -> Array:
@@ -112,24 +78,15 @@ class FitResult(Estimates):
         ``"native"`` if no Python ran in the loop, else ``"python"``.
     """
 
-    def __init__(
-        self,
-        names: Names,
-        tables: Tables,
-        engine: EngineName,
-        settings: Settings,
-        source: Source | None,
-        residuals: Array | None = None,
-        curve_cov: Array | None = None,
-    ) -> None:
-        Estimates.__init__(self, names, tables, settings)
-        counts: list[int] = tables.counts.tolist()
+    def __init__(self, run: Run) -> None:
+        Estimates.__init__(self, run)
+        counts: list[int] = run.tables.counts.tolist()
         status, self.info, self.nfev, self.njev, self.dof, self.rank, refined = counts
         self.refined = bool(refined)
         self.status: Status = STATUSES[status]
-        self.chisq = float(tables.chisq)
-        self.engine = engine
-        self._source, self._residuals, self._curve_cov = source, residuals, curve_cov
+        self.chisq = float(run.tables.chisq)
+        self.engine = run.engine
+        self._residuals, self._curve_cov = run.residuals, run.curve_cov
 
     @property
     def success(self) -> bool:
@@ -137,26 +94,30 @@ class FitResult(Estimates):
 
     @property
     def message(self) -> str:
-        lost = [name for name, mark in zip(self.names, self._marked(UNMOVED), strict=True) if mark]
-        return describe(self.status, self.info, ", ".join(lost))
+        return message(
+            self.status, self.info, self.refined, self.names, self._tables.marks, self.params
+        )
 
     @property
     def residuals(self) -> Array:
         """``(model - y) / sigma`` at ``params``, and NaN at the points that were left out."""
-        if self._residuals is None:
-            _, y, keep, sigma = self._data()
+        source, flat = self._data(), self._residuals
+        if flat is None:
+            block = source.block(0)
             with np.errstate(all="ignore"):
-                residuals = (self.predict() - y[0]) * (1 if sigma is None else 1 / sigma)
-            self._residuals = residuals if keep is None else np.where(keep[0], residuals, np.nan)
-        return self._residuals
+                flat = (self.predict().ravel() - block.y[0]) * (
+                    1 if block.weights is None else block.weights[0]
+                )
+            flat = flat if block.keep is None else np.where(block.keep[0], flat, np.nan)
+        return source.like_y(flat, source.shape(0))
 
     def predict(self, x: Any = None) -> Array:
         """The fitted curve at ``x``, by default that of the data."""
-        calls = self._data().calls
+        source = self._data()
         with np.errstate(all="ignore"):
             if np.isfinite(self.params).all():
-                return calls.curve(self.params, x)
-            return np.full_like(calls.curve(calls.start, x), np.nan)
+                return source.predict(0, self.params, x)
+            return np.full_like(source.predict(0, source.block(0).start[0], x), np.nan)
 
     def band(self, x: Any = None, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper edge of the fitted curve's confidence interval at each ``x``.

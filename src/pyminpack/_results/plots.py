@@ -24,13 +24,15 @@ def _pyplot() -> Any:
 
 
 def plot_fit(fit: FitResult, level: float) -> "Figure":
-    calls, y, keep, sigma = fit._data()
-    y = y[0] if keep is None else np.where(keep[0], y[0], np.nan)
+    source = fit._data()
+    block, shape = source.block(0), source.shape(0)
+    y = block.y[0] if block.keep is None else np.where(block.keep[0], block.y[0], np.nan)
+    sigma = None if block.weights is None else 1 / block.weights[0]
     label = "fit - data" if sigma is None else "(fit - data) / sigma"
-    if len(calls.shape) == 2:
-        return _plot_image(fit, y.reshape(calls.shape), label)
+    if len(shape) == 2:
+        return _plot_image(fit, y.reshape(shape), label)
 
-    x = calls.x()
+    x = source.x(0)
     along_x = isinstance(x, np.ndarray) and x.shape == y.shape
     places = x if along_x else np.arange(y.size, dtype=np.float64)
     finer = _finer(fit, x) if along_x else None

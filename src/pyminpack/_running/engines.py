@@ -1,20 +1,19 @@
 """The three ways to evaluate a model inside the extension: traced, native, or through Python."""
 
-import sys
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from pyminpack import _validate as check
+from pyminpack import _warn
+from pyminpack._input.predictors import Inputs
 from pyminpack._native import NativeFunction
 from pyminpack._tracing import Traced, Untraceable
 from pyminpack._validate import Array
 
 EngineName = Literal["native", "python"]
-Inputs = tuple[Array, ...]  # for each argument that differs between problems, a chunk's rows
 
+UNSEEN = -(2**31)  # PM_MODEL_UNSEEN in model.h
 _AT_ONCE = 4  # PM_MODELS in pm_batch.h
 
 
@@ -92,62 +91,21 @@ class PythonEngine(Engine):
             super().run(routine, inputs, count, *rest)
 
 
-def wants_jacobian(jac: Any, model: Any, name: str) -> bool:
-    """Check the model and ``jac``."""
-    native = isinstance(model, NativeFunction)
-    if not native:
-        check.function(model, name)
-    if jac is None:
-        return False
-    if isinstance(jac, str):
-        check.choice(jac, "jac", ("exact",))
-    elif native:
-        raise TypeError("jac must be None or 'exact': a NativeFunction gives its own Jacobian")
-    elif not callable(jac):
-        raise TypeError(f"jac must be None, 'exact' or callable, not {type(jac).__name__}")
-    return True
-
-
 def choose_engine(calls: Calls, jac: Any, warn: bool) -> Engine:
     if callable(jac):
         return PythonEngine(calls)
     try:
         return TracedEngine(calls.trace(jac is not None))
     except Untraceable as reason:
-        return _fall_back(calls, jac, warn, str(reason))
+        return fall_back(calls, jac, warn, str(reason))
 
 
-def run_checked(
-    run: Callable[[Engine], Iterable[tuple[Array, Inputs]]], engine: Engine, calls: Calls, jac: Any
-) -> EngineName:
-    """Run a batch, and hold a trace against the real model at the answers that ``run`` returns."""
-    answers = run(engine)
-    if isinstance(engine, TracedEngine):
-        for p, inputs in answers:
-            if not calls.agrees(engine.traced, p, inputs):
-                engine = _fall_back(calls, jac, True, "it differs from its trace at a solution")
-                run(engine)
-                break
-    return engine.name
-
-
-def _fall_back(calls: Calls, jac: Any, warn: bool, reason: str) -> Engine:
+def fall_back(calls: Calls, jac: Any, warn: bool, reason: str) -> PythonEngine:
     if jac is not None:
         raise ValueError(
             f"jac='exact' needs a model that can be traced, and this one cannot: {reason}"
         ) from None
     if warn:
-        # Point at the first caller outside this package.
-        level, frame = 1, sys._getframe()
-        while frame.f_back and frame.f_globals.get("__name__", "").startswith("pyminpack."):
-            level, frame = level + 1, frame.f_back
         message = f"The model runs through Python, on one core, as it cannot be traced: {reason}"
-        warnings.warn(message, TracingWarning, stacklevel=level)
+        _warn.warn(message, TracingWarning)
     return PythonEngine(calls, reason)
-
-
-def some_finite_rows(table: Array) -> list[int]:
-    """The first, middle and last of the finite rows among a few spread over the table."""
-    spread = range(0, len(table), max(1, len(table) // 64))
-    finite = [row for row in spread if np.isfinite(table[row]).all()]
-    return sorted({finite[0], finite[len(finite) // 2], finite[-1]}) if finite else []

@@ -1,143 +1,148 @@
 """Fitting the curves of a dask array, one task for each chunk."""
 
+import copy
 import functools
+import threading
 import uuid
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
 from numpy.typing import NDArray
 
-from pyminpack._input import predictors
-from pyminpack._input.curves import batch_first, point_axis, sigma_like_y
-from pyminpack._input.parameters import Parameters
-from pyminpack._input.rows import array_of, is_lazy
-from pyminpack._results.fit_many_result import FitManyResult
-from pyminpack._results.fit_result import FitResult, Tables, new_tables
-from pyminpack._running.fits import Batch, Problem
+from pyminpack._input.containers import is_lazy
+from pyminpack._input.curves import Arrays, Curves, Stack
+from pyminpack._input.layout import Layout
+from pyminpack._input.problem import Problem
+from pyminpack._running.fits import Run, run_fits
+from pyminpack._running.runner import Runner
+from pyminpack._running.source import Source
+from pyminpack._running.tables import Tables, new_tables
 
 _da: Any = dask.array
 
+# Tasks may run on threads, but the user's model is only ever called by one at a time.
+_MODEL_CALLS = threading.RLock()
 
-class LazyFits(FitManyResult):
-    """A `FitManyResult` of dask arrays. ``engine`` is None if it depends on lazy input."""
 
-    def __init__(self, records: Any, batch: Batch, engine: Any) -> None:
-        super().__init__(batch.names, _tables(records), engine, batch.settings, None)
-        self._records = records
+class LazyRun(NamedTuple):
+    """``run`` has lazy tables, and no engine if that depends on lazy input."""
 
-    def compute(self, **options: Any) -> FitManyResult:
-        return self._of_records(self._records.compute(**options))
+    run: Run
+    records: Any  # a dask array with all the results of one fit in each element
 
-    def _of_records(self, records: NDArray[Any]) -> FitManyResult:
-        tables = Tables._make(np.array(table, order="C") for table in _tables(records))
+    def computed(self, records: NDArray[Any]) -> Run:
+        """The run that these records, or some of them, make up."""
+        tables = tables_of(records).map(lambda table: np.array(table, order="C"))
         engine: Any = "python" if records["in_python"].any() else "native"
-        return FitManyResult(self.names, tables, engine, self._settings, None)
-
-    def _fit(self, index: tuple[int, ...]) -> FitResult:
-        return self._of_records(np.asarray(self._records[index].compute()))._fit(())
-
-    def __repr__(self) -> str:
-        return f"<FitManyResult of shape {self.shape}, lazy: call compute()>"
-
-    __str__ = __repr__
+        return self.run._replace(tables=tables, engine=engine)
 
 
-def _tables(records: Any) -> Tables:
-    return Tables(*(records[field] for field in Tables._fields))
+def tables_of(records: Any) -> Tables:
+    return Tables._make(records[f] if f in records.dtype.names else None for f in Tables._fields)
 
 
-def _record_type(n: int) -> np.dtype[Any]:
-    fields: Any = zip(Tables._fields, new_tables((), n), strict=True)
-    return np.dtype([*((name, t.dtype, t.shape) for name, t in fields), ("in_python", np.bool_)])
+def _record_type(problem: Problem) -> np.dtype[Any]:
+    n = len(problem.parameters.names)
+    tables = new_tables((), n, not problem.settings.f_scale, np.empty(n))
+    tables = tables._replace(hits=np.empty((), np.intc) if problem.searches else None)
+    fields = [(f, t.dtype, t.shape) for f, t in tables._asdict().items() if t is not None]
+    return np.dtype([*fields, ("in_python", np.bool_)])
 
 
-def fit_lazily(problem: Problem, options: dict[str, Any]) -> LazyFits:
-    if options["progress"]:
-        raise ValueError("progress cannot be shown for a dask array; use dask's own diagnostics")
-    # The scheduler already runs a task on each core.
-    options = {**options, "workers": 1 if options["workers"] is None else options["workers"]}
-    y, given = problem.y, problem.parameters
-    if np.isnan(y.shape).any():
-        raise ValueError("y has chunks of unknown size; call y.compute_chunk_sizes() first")
-    axis = point_axis(problem.axis, y.ndim)
-    sigma = problem.sigma
-    if sigma is not None:
-        sigma = np.moveaxis(sigma_like_y(array_of(sigma, "sigma"), y.shape, axis), axis, -1)
-    y = np.moveaxis(y, axis, -1).rechunk({-1: -1})
-    batch = y.shape[:-1]
-    leaves, is_tuple = (
-        predictors.split(problem.x, lazily=True) if problem.x_per_fit else ([], False)
+def run_lazily(problem: Problem, threads: int) -> LazyRun:
+    curves = problem.curves
+    assert isinstance(curves, Stack)
+    # The caller may change its arrays before the tasks run.
+    y, *shareable, x = curves.arrays
+    depth = len(curves.batch)
+    y = y.rechunk(dict.fromkeys(range(depth, y.ndim), -1))
+    sigma, start, lower, upper, *own_x = (_copied(array) for array in (*shareable, *x))
+    arrays = Arrays(y, sigma, start, lower, upper, tuple(own_x))
+    problem = problem._replace(
+        curves=curves.holding(arrays),
+        x=problem.x._replace(whole=_copied_object(problem.x.whole)),
+        parameters=problem.parameters._replace(start=start, lower=lower, upper=upper),
     )
-    leaves = [batch_first(leaf, batch, axis, "x") for leaf in leaves]
-    x = problem.x if problem.x_per_fit else _computed(problem.x)
 
-    # Everything that can differ between chunks, with the batch's dimensions in front.
-    arrays = [y, sigma, given.start, *(given.bounds or (None, None)), *leaves]
-    rest = problem._replace(
-        x=None if leaves else x,
-        y=None,
-        sigma=None,
-        axis=-1,
-        parameters=given._replace(start=y._meta, bounds=None),
-    )
-    # Every argument is checked now, on stand-ins that take no memory.
-    stand_ins = [
-        np.broadcast_to(np.ones((), a.dtype), a.shape) if is_lazy(a) else a for a in arrays
-    ]
-    checked = Batch(_filled(rest, is_tuple, stand_ins), **options)
-    engine = None if any(map(is_lazy, arrays[2:])) else checked.engine_name()
+    engine: Any = None
+    fallback = None
+    if not any(map(is_lazy, (start, lower, upper, *own_x))):
+        # The model is traced now, and everything but the data checked, on stand-ins.
+        runner = Runner(
+            _with(problem, arrays._replace(y=_ones(y), sigma=_ones(sigma)), depth),
+            True,
+            _MODEL_CALLS,
+        )
+        runner.prepare()
+        engine, fallback = runner.engine, runner.fallback
 
-    task = functools.partial(_fit_chunk, rest, is_tuple, options, engine is None)
-    index = tuple(map(str, range(len(batch))))
-    pairs = [part for i, array in enumerate(arrays) for part in _like_y(array, i, y, i >= 5)]
-    records = _da.blockwise(
-        task, index, *pairs, name=f"fit_many-{uuid.uuid4().hex}", concatenate=True,
-        align_arrays=False, meta=np.empty((0,) * len(batch), _record_type(len(given.names))),
+    bare = problem._replace(
+        curves=Curves(), labels=None,
+        parameters=problem.parameters._replace(start=None, lower=None, upper=None),
     )  # fmt: skip
-    return LazyFits(records, checked, engine)
+    task = functools.partial(_fit_chunk, bare, depth, threads, engine is None)
+    per_parameter = [a if a is None else a[(None,) * (depth + 1 - a.ndim)] for a in arrays[2:5]]
+    every = [y, sigma, *per_parameter, *own_x]
+    pairs = [part for i, array in enumerate(every) for part in _like_y(array, i, y, depth)]
+    records = _da.blockwise(
+        task, tuple(map(str, range(depth))), *pairs, name=f"fit_many-{uuid.uuid4().hex}",
+        concatenate=True, align_arrays=False, meta=np.empty((0,) * depth, _record_type(problem)),
+    )  # fmt: skip
+    names, source = problem.parameters.names, Source(problem, None, threads)
+    run = Run(names, tables_of(records), problem.settings, engine, fallback, source, problem.labels)
+    return LazyRun(run, records)
 
 
-def _computed(x: Any) -> Any:
-    if isinstance(x, tuple | list):
-        return tuple(map(_computed, x)) if any(map(is_lazy, x)) else x
-    return x.compute() if is_lazy(x) else x
+def _copied(array: Any) -> Any:
+    return array if array is None or is_lazy(array) else array.copy()
 
 
-def _like_y(array: Any, place: int, y: Any, is_predictor: bool) -> tuple[Any, Any]:
+def _copied_object(x: Any) -> Any:
+    try:
+        return copy.deepcopy(x)
+    except (TypeError, copy.Error):  # such as a handle of a file
+        return x
+
+
+def _ones(array: Any) -> Any:
+    return np.broadcast_to(np.ones((), array.dtype), array.shape) if is_lazy(array) else array
+
+
+def _with(problem: Problem, arrays: Arrays, depth: int) -> Problem:
+    """The problem with other arrays, which have ``depth`` dimensions of a batch in front."""
+    shape, sigma = arrays.y.shape, arrays.sigma
+    layout = Layout(shape, tuple(range(depth, len(shape))), None)
+    parameters = problem.parameters._replace(
+        start=arrays.start, lower=arrays.lower, upper=arrays.upper
+    )
+    curves = Stack(arrays, layout, () if sigma is None else sigma.shape)
+    return problem._replace(curves=curves, parameters=parameters)
+
+
+def _like_y(array: Any, place: int, y: Any, depth: int) -> tuple[Any, Any]:
     """An argument of blockwise: the array, cut as the batch is, and the names of its dimensions."""
-    depth = y.ndim - 1
     if array is None:
         return None, None
-    if not is_predictor:
-        array = array[(None,) * (y.ndim - array.ndim)]
-    cuts = [y.chunks[d] if d < depth and size > 1 else -1 for d, size in enumerate(array.shape)]
+    cuts = [y.chunks[d] if d < depth and size != 1 else -1 for d, size in enumerate(array.shape)]
     if is_lazy(array):
         array = array.rechunk(tuple(cuts))
     else:
-        # A copy, since the caller may change it before the tasks run.
-        array = _da.from_array(array.copy(), chunks=tuple(cuts), name=False, asarray=False)
+        array = _da.from_array(array, chunks=tuple(cuts), name=False, asarray=False)
     return array, (*map(str, range(depth)), *(f"{place}.{d}" for d in range(depth, array.ndim)))
 
 
-def _filled(rest: Problem, is_tuple: bool, arrays: Any) -> Problem:
-    y, sigma, start, lower, upper, *leaves = arrays
-    names, _, _, is_fixed = rest.parameters
-    given = Parameters(names, start, None if lower is None else (lower, upper), is_fixed)
-    x = rest.x if not leaves else tuple(leaves) if is_tuple else leaves[0]
-    return rest._replace(x=x, y=y, sigma=sigma, parameters=given)
-
-
-def _fit_chunk(
-    rest: Problem, is_tuple: bool, options: dict[str, Any], warn: bool, *arrays: Any
-) -> NDArray[Any]:
+def _fit_chunk(bare: Problem, depth: int, threads: int, warn: bool, *given: Any) -> NDArray[Any]:
+    y, sigma, start, lower, upper, *x = given
+    problem = _with(bare, Arrays(y, sigma, start, lower, upper, tuple(x)), depth)
     try:
-        fits = Batch(_filled(rest, is_tuple, arrays), **options).run(warn)
+        run = run_fits(problem, threads, False, warn, _MODEL_CALLS)
     except ValueError as error:
         error.add_note("Positions count within one chunk of the dask array, with the points last.")
         raise
-    records = np.empty(fits.shape, _record_type(len(fits.names)))
-    for field, table in zip(Tables._fields, fits._tables, strict=True):
-        records[field] = table
-    records["in_python"] = fits.engine == "python"
+    records = np.empty(y.shape[:depth], _record_type(problem))
+    for field, table in run.tables._asdict().items():
+        if table is not None:
+            records[field] = table
+    records["in_python"] = run.engine == "python"
     return records

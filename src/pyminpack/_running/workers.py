@@ -14,9 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from pyminpack import _validate as check
+from pyminpack._input.curves import Group
+from pyminpack._input.rows import Which
 
-# work(start, stop, cancelled); the extension gives up when the list is no longer empty.
-Work = Callable[[int, int, list[BaseException]], None]
+Work = Callable[[Which], None]
 
 # A chunk is long enough to hide Python's part, and short enough to share out evenly.
 _MOST_ELEMENTS = 1 << 17
@@ -42,27 +43,29 @@ def _usable_cores() -> int:
 
 
 def run_in_chunks(
-    work: Work, count: int, row_length: int, threads: int, progress: bool, in_python: bool
-) -> None:
-    """Do ``work`` on every chunk. The first exception, Ctrl-C too, ends it all and is raised."""
-    most = max(1, min(_MOST_ELEMENTS // row_length, 64 if in_python else _MOST_PROBLEMS))
-    least = max(1, min(_LEAST_ELEMENTS // row_length, most))
+    work: Work, groups: list[Group], threads: int, progress: bool, in_python: bool,
+    errors: list[BaseException],
+) -> None:  # fmt: skip
+    """Do ``work`` on every chunk of every group. The first exception, Ctrl-C too, is put in
+    ``errors``, which makes the extension give up, and is raised when all threads have ended."""
+    sizes = [_size(group.places) for group in groups]
+    count = sum(sizes)
+    elements = sum(size * group.row_length for size, group in zip(sizes, groups, strict=True))
     # For Python, threads would only take turns at the GIL, in a model that may not expect them.
-    threads = 1 if in_python else min(threads, math.ceil(count / least))
-    chunks = _chunks(count, least, most, threads)
+    threads = 1 if in_python else max(1, min(threads, count, elements // _LEAST_ELEMENTS))
+    chunks = _chunks(groups, count, 64 if in_python else _MOST_PROBLEMS, threads)
     lock = threading.Lock()
-    errors: list[BaseException] = []
 
     def serve() -> None:
         try:
             while not errors:
                 with lock:
-                    start, stop = next(chunks, (count, count))
-                if start == stop:
+                    chunk = next(chunks, None)
+                if chunk is None:
                     return
-                work(start, stop, errors)
+                work(chunk)
                 with lock:
-                    advance(stop - start)
+                    advance(_size(chunk))
         except BaseException as error:
             errors.append(error)
 
@@ -90,14 +93,20 @@ def run_in_chunks(
             errors.clear()  # or the exception's frames would hold the exception
 
 
-def _chunks(count: int, least: int, most: int, threads: int) -> Iterator[tuple[int, int]]:
+def _size(which: Which) -> int:
+    return int(which.stop - which.start) if isinstance(which, slice) else len(which)
+
+
+def _chunks(groups: list[Group], left: int, most_problems: int, threads: int) -> Iterator[Which]:
     """They shrink towards the end, so that the threads finish together."""
-    start = 0
-    while start < count:
-        share = (count - start) // (2 * threads - 1)
-        stop = min(start + min(max(share, least), most), count)
-        yield start, stop
-        start = stop
+    for places, row_length in groups:
+        most = max(1, min(_MOST_ELEMENTS // max(row_length, 1), most_problems))
+        least = max(1, min(_LEAST_ELEMENTS // max(row_length, 1), most))
+        start, size = 0, _size(places)
+        while start < size:
+            stop = min(start + min(max(left // (2 * threads - 1), least), most), size)
+            yield slice(start, stop) if isinstance(places, slice) else places[start:stop]
+            left, start = left - (stop - start), stop
 
 
 @contextmanager
@@ -110,7 +119,8 @@ def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], object]]:
     except ImportError:
         bar = _PlainBar(total)
     else:
-        bar = tqdm(total=total)
+        # tqdm would leave a thread behind to watch the bar.
+        bar = type("tqdm", (tqdm,), {"monitor_interval": 0})(total=total)
     try:
         yield bar.update
     finally:

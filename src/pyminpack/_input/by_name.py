@@ -1,0 +1,88 @@
+"""Seeing whatever is labelled with the parameters' names as a dict."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from pyminpack._input.containers import is_data_array, is_frame, is_pandas
+
+
+def by_name(value: Any, names: Collection[str]) -> Mapping[Any, Any] | None:
+    """None if it is to be read by position: it has no labels, or none is among the names."""
+    if type(value) is np.ndarray:
+        fields = value.dtype.names
+        return {field: value[field] for field in fields} if fields else None
+    if isinstance(value, list) or type(value) is tuple:
+        return _of_each_fit(value, names)
+    if isinstance(value, Mapping):
+        return value
+    if isinstance(value, tuple):
+        fields = getattr(value, "_fields", ())
+        return dict(zip(fields, value, strict=True)) if _any_known(fields, names) else None
+    if is_data_array(value):
+        return _of_data_array(value, names)
+    if is_frame(value):
+        by_row = _share_known(value.index[:1000], names) > _share_known(value.columns, names)
+        frame = value.T if by_row and not {*names} <= {*value.columns} else value
+        if not _any_known(frame.columns, names):
+            return None
+        # A table of results has other columns beside the parameters.
+        known = [label for label in frame.columns if label in names]
+        is_table = "chisq" in frame.columns or len(known) == len(names)
+        return _once(known if is_table else list(frame.columns), frame.__getitem__)
+    if is_pandas(value) and _any_known(value.index, names):
+        return _once(list(value.index), value.__getitem__)
+    return None
+
+
+def labels_in(value: Any) -> tuple[Any, ...]:
+    """The labels along the last dimension, if they are words."""
+    labels = tuple(value.axes[-1]) if is_pandas(value) else ()
+    return labels if all(isinstance(label, str) for label in labels) else ()
+
+
+def _any_known(labels: Any, names: Collection[str]) -> bool:
+    return any(isinstance(label, str) and label in names for label in labels)
+
+
+def _share_known(labels: Any, names: Collection[str]) -> float:
+    return sum(isinstance(label, str) and label in names for label in labels) / max(len(labels), 1)
+
+
+def _once(labels: list[Any], pick: Any) -> dict[Any, Any]:
+    values = {label: pick(label) for label in labels}
+    if len(values) < len(labels):
+        raise ValueError(f"p0, bounds and fixed may name each parameter once; got {labels}")
+    return values
+
+
+def _of_data_array(value: Any, names: Collection[str]) -> Mapping[Any, Any] | None:
+    worded = [
+        (key, np.ravel(coordinate.values).tolist())
+        for key, coordinate in value.coords.items()
+        if (key == "param" and coordinate.ndim < 2)
+        or (coordinate.ndim == 1 and coordinate.dtype.kind in "OUT")
+    ]
+    if not worded:
+        return None
+    # The labels of the fits may be letters too.
+    key, labels = max(worded, key=lambda pair: (pair[0] == "param", _share_known(pair[1], names)))
+    if key != "param" and not _any_known(labels, names):
+        return None
+    if not (dims := value[key].dims):
+        return {labels[0]: value.drop_vars(key)}
+    return _once(labels, lambda label: value.isel({dims[0]: labels.index(label)}, drop=True))
+
+
+def _of_each_fit(rows: Any, names: Collection[str]) -> Mapping[Any, Any] | None:
+    """A list with a labelled item for each fit."""
+    if not rows or type(rows[0]) in (float, int, list, np.float64):
+        return None
+    found = [by_name(row, names) for row in rows if type(row) not in (list, tuple)]
+    named = [row for row in found if row is not None]
+    if not named:
+        return None
+    if len(named) < len(rows) or any(row.keys() != named[0].keys() for row in named):
+        raise ValueError("in p0, bounds or fixed, every fit must name the same parameters")
+    return {key: [row[key] for row in named] for key in named[0]}

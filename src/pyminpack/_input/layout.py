@@ -1,0 +1,239 @@
+"""Which dimensions of y run along a curve, and bringing x and sigma into line with them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pyminpack import _validate as check
+from pyminpack._input.containers import is_data_array, is_frame, is_pandas
+from pyminpack._input.labels import Axes, Labels, is_labelled
+from pyminpack._input.rows import Shape
+from pyminpack._warn import warn
+
+
+class Layout:
+    """``points`` and ``fits`` are axes of y: those of one curve, and those of the batch."""
+
+    def __init__(self, shape: Shape, points: Axes, labels: Labels | None) -> None:
+        self.y_shape, self.points, self.labels = shape, points, labels
+        self.fits = tuple(axis for axis in range(len(shape)) if axis not in points)
+        self.batch = tuple(shape[axis] for axis in self.fits)
+        self.shape = tuple(shape[axis] for axis in points)
+
+    def batch_first(self, array: Any) -> Any:
+        """Of an array with the dimensions of y."""
+        return np.transpose(array, self.fits + self.points)
+
+    def index_in_y(self, fit: Shape, point: Shape) -> Shape:
+        places = dict(zip(self.fits + self.points, fit + point, strict=True))
+        return tuple(places[axis] for axis in range(len(places)))
+
+    def sigma_axes(self, ndim: int) -> Axes:
+        """A sigma with as many dimensions as a curve runs along it. Any other broadcasts to y."""
+        depth = len(self.y_shape)
+        if ndim == len(self.points) and self.fits:
+            return self.points
+        return tuple(range(max(depth - ndim, 0), depth))
+
+    def labelled_sigma(self, sigma: Any) -> Any:
+        if self.labels is None or not is_labelled(sigma):
+            return sigma
+        every, usual = tuple(range(len(self.y_shape))), self.sigma_axes(sigma.ndim)
+        if not self.fits and sigma.ndim == 2 * len(every) == 2:  # a covariance matrix
+            return sigma if is_data_array(sigma) else self._labelled_covariance(sigma)
+        return self.labels.lay_out(sigma, every, "sigma", usual)[0]
+
+    def _labelled_covariance(self, frame: Any) -> Any:
+        assert self.labels is not None
+        for _ in "rows", "columns":
+            frame = self.labels.lay_out(frame, (), "sigma", (0,))[0].T
+        return frame
+
+    def sigma_like_y(self, sigma: Any) -> Any:
+        """The array with the batch's dimensions in front, of length 1 where it is shared."""
+        axes, shape = self.sigma_axes(sigma.ndim), self.y_shape
+        fits = len(axes) == sigma.ndim and all(
+            length in (1, shape[axis]) for length, axis in zip(sigma.shape, axes, strict=True)
+        )
+        if not fits and not self.fits:
+            raise ValueError(
+                f"sigma has shape {sigma.shape}; expected a number, the {shape} of y, or a "
+                f"covariance matrix of {(math.prod(shape),) * 2}"
+            )
+        # Beside images, one dimension could as well be the batch's as a row's.
+        if not fits or (self.fits and 0 < sigma.ndim < len(self.points)):
+            raise ValueError(
+                f"sigma has shape {sigma.shape}; expected a number, {self.shape} for each point, "
+                f"or the {shape} of y with 1 where it is shared, as in sigma[:, None] for each fit"
+            )
+        order = self.fits + self.points
+        moved = np.transpose(sigma, [axes.index(axis) for axis in order if axis in axes])
+        return moved[tuple(slice(None) if axis in axes else None for axis in order)]
+
+    def per_fit(self, leaf: Any, name: str) -> Any:
+        """An array of x that differs between fits, with the batch's dimensions in front."""
+        depth = len(self.batch)
+        if leaf.ndim == 0:
+            return leaf.reshape((1,) * depth)
+        if leaf.ndim == len(self.y_shape):
+            leaf = self.batch_first(leaf)
+        lengths = zip(leaf.shape, self.batch, strict=False)
+        if leaf.ndim < depth or any(a not in (1, b) for a, b in lengths):
+            raise ValueError(
+                f"with x_per_fit, {name} must have the batch's dimensions {self.batch}, with 1 "
+                f"where it is shared, as in {name}[None, :]; got shape {leaf.shape}"
+            )
+        return leaf
+
+    def labelled_x(self, x: Any, per_fit: bool) -> tuple[Any, bool]:
+        """x with its labels matched, and whether it differs between fits."""
+        labels = self.labels
+        if labels is None:
+            return x, per_fit
+        if labels.array is None:
+            if x is None and len(self.points) == 1:
+                index = labels.indexes[self.points[0]]
+                return (index.to_numpy() if index.dtype.kind in "iufmM" else None), per_fit
+            several = type(x) is tuple or (type(x) is list and not per_fit)
+        else:
+            several = isinstance(x, tuple | list) and any(map(_stands_for_a_coordinate, x))
+            if x is None:
+                names = tuple(labels.dims[axis] for axis in self.points)
+                x, several = (
+                    (names, True) if len(names) != 1 else (labels.coordinate(*names), False)
+                )
+        leaves = [self._resolved(leaf) for leaf in (x if several else [x])]
+        batch = {labels.dims[axis] for axis in self.fits} if labels.array is not None else set()
+        per_fit = per_fit or any(is_data_array(v) and batch & {*v.dims} for v in leaves)
+        leaves = [self._matched(leaf, per_fit) for leaf in leaves]
+        if not several:
+            return leaves[0], per_fit
+        return (leaves if type(x) is list and labels.array is None else tuple(leaves)), per_fit
+
+    def _resolved(self, leaf: Any) -> Any:
+        assert self.labels is not None
+        if self.labels.array is None or not isinstance(leaf, str):
+            return leaf
+        return self.labels.coordinate(leaf)
+
+    def _matched(self, leaf: Any, per_fit: bool) -> Any:
+        labels = self.labels
+        assert labels is not None
+        if not is_labelled(leaf):
+            return leaf
+        if labels.array is None or not is_data_array(leaf):
+            return self._matched_by_index(leaf, per_fit)
+        labels.require_aligned(leaf, "x")
+        along = tuple(labels.dims[axis] for axis in self.points)
+        if len(along) > 1 and {*along} & {*leaf.dims}:  # a grid, with a value at every point
+            lacking = {dim: labels.array.sizes[dim] for dim in along if dim not in leaf.dims}
+            leaf = leaf.expand_dims(lacking).transpose(..., *along)
+        if not per_fit:
+            return leaf
+        own = leaf.ndim - len({*leaf.dims} & {labels.dims[axis] for axis in self.fits})
+        laid = labels.lay_out(leaf, self.fits, "x", (None,) * own)[0]
+        if own != len(along):
+            return laid
+        return np.transpose(
+            laid, np.argsort(self.fits + self.points).tolist()
+        )  # as `per_fit` expects
+
+    def _matched_by_index(self, leaf: Any, per_fit: bool) -> Any:
+        assert self.labels is not None
+        every = tuple(range(len(self.y_shape)))
+        if not per_fit:
+            # A table has a row for each point.
+            usual = self.points if leaf.shape == self.shape else self.points[:1]
+            return self.labels.lay_out(leaf, (), "x", usual, reorder=False)[0]
+        usual = every if leaf.ndim == len(every) else self.fits
+        return self.labels.lay_out(leaf, every, "x", usual, reorder=False)[0]
+
+    def item_for_each_fit(self, value: Any, name: str) -> Any:
+        """A Series with an item for each curve of a Series of them."""
+        if type(value) is tuple:
+            return tuple(self.item_for_each_fit(part, name) for part in value)
+        if self.labels is None or not is_pandas(value):
+            return value
+        return self.labels.lay_out(value, (), name, (0,))[0]
+
+    def labelled_per_fit(self, value: Any, name: str, own: int) -> Any:
+        """A value for each fit, followed by ``own`` dimensions for the parameters."""
+        if self.labels is None or not is_labelled(value):
+            return value
+        is_named = own and self.labels.array is not None and is_data_array(value)
+        if is_named and sum(dim not in self.labels.dims for dim in value.dims) != 1:
+            raise ValueError(f"{name} needs one dimension for the parameters; got {value.dims}")
+        depth = max(value.ndim - own, 0)
+        usual = [*self.fits[max(len(self.fits) - depth, 0) :], *[None] * own]
+        laid, placed = self.labels.lay_out(value, self.fits, name, usual)
+        return laid[..., None] if placed and laid.ndim < len(self.fits) + own else laid
+
+
+def _stands_for_a_coordinate(leaf: Any) -> bool:
+    return isinstance(leaf, str) or is_data_array(leaf)
+
+
+def labels_for(y: Any, x: Any, shape: Shape, points: Axes) -> Labels | None:
+    """Those of y. If it has none, those of a pandas x still say how sigma is to be paired."""
+    if is_labelled(y):
+        return Labels(y) if y.shape == shape else None
+    if not (is_pandas(x) and len(points) == 1 and len(x) == shape[points[0]]):
+        return None
+    if is_frame(x) and len(shape) > 1:
+        return None
+    labels = Labels(x.index.to_series(), "x")
+    labels.indexes = [x.index if axis in points else None for axis in range(len(shape))]
+    labels.dims = (None,) * len(shape)
+    return labels
+
+
+def point_axes(y: Any, ndim: int, x: Any, axis: Any, dim: Any) -> Axes:
+    """The axes of a batch that run along a curve, from ``dim``, ``axis`` or the labels of x."""
+    if ndim == 0:
+        raise ValueError("y must have at least one dimension")
+    if dim is not None:
+        if not is_data_array(y):
+            raise TypeError(
+                f"dim is for an xarray.DataArray, but y is {type(y).__name__}; use axis"
+            )
+        several = type(dim) is list or (type(dim) is tuple and dim not in y.dims)
+        names = dim if several else [dim]
+        if not all(getattr(name, "__hash__", None) and name in y.dims for name in names):
+            raise ValueError(f"dim is {dim!r}, but y has the dimensions {y.dims}")
+        return _distinct([y.dims.index(name) for name in names], ndim, "dim", dim)
+    if axis is None:
+        return _axes_of_x(y, x) if is_data_array(y) else (ndim - 1,)
+    numbers = [check.integer(a, "axis") for a in (axis if type(axis) in (tuple, list) else [axis])]
+    if not all(-ndim <= number < ndim for number in numbers):
+        raise ValueError(f"axis is {axis}, but y has {ndim} dimensions")
+    return _distinct(numbers, ndim, "axis", axis)
+
+
+def _distinct(numbers: list[int], ndim: int, name: str, given: Any) -> Axes:
+    axes = tuple(number % ndim for number in numbers)
+    if not axes or len({*axes}) < len(axes):
+        raise ValueError(f"{name} is {given!r}; it must name one or more dimensions, each once")
+    return axes
+
+
+def _axes_of_x(y: Any, x: Any) -> Axes:
+    """The last dimension, unless x does not run along it."""
+    labels, last = Labels(y), y.ndim - 1
+    leaves = [v for v in (x if isinstance(x, tuple | list) else [x]) if _stands_for_a_coordinate(v)]
+    spans = [(labels.coordinate(v) if isinstance(v, str) else v).dims for v in leaves]
+    axes = [axis for axis, dim in enumerate(y.dims) if any(dim in span for span in spans)]
+    has_its_own = any(dim not in y.dims for span in spans for dim in span)
+    if not axes or has_its_own:
+        return (last,)
+    if last in axes:
+        if spans[0] and y.dims[last] not in spans[0]:
+            warn(
+                f"x[0] runs along {spans[0]}, but the curves are taken along {y.dims[last]!r}, "
+                "the last dimension of y. Pass dim to say which is meant."
+            )
+        return (last,)
+    if len(axes) > 1:
+        names = " or ".join(repr(y.dims[axis]) for axis in axes)
+        raise ValueError(f"x does not say whether the curves run along {names}; pass dim")
+    return (axes[0],)

@@ -1,0 +1,112 @@
+"""Curves that come as lists, with an item for each fit."""
+
+from typing import Any
+
+import numpy as np
+
+from pyminpack._input.containers import array_of, curves_in
+from pyminpack._input.labels import is_labelled, require_same_order
+from pyminpack._input.predictors import has_parts
+from pyminpack._input.units import Units
+
+
+def items_of(value: Any) -> list[Any] | None:
+    """None unless this is a list of arrays, or stands for one."""
+    items = curves_in(value)
+    return items if items is not None and has_parts(items) else None
+
+
+def arrays_of(items: Any, name: str, units: Units, complex_too: bool = False) -> list[Any]:
+    if set(map(type, items)) == {np.ndarray}:
+        kinds = {dtype.kind for dtype in {item.dtype for item in items}}
+        if kinds <= {*"biuf"}:
+            return list(items)
+    return [array_of(v, f"{name}[{i}]", units, False, complex_too) for i, v in enumerate(items)]
+
+
+def is_ragged(items: list[Any]) -> bool:
+    def shape(item: Any) -> Any:
+        return (
+            (len(item), *shape(item[0])) if type(item) in (list, tuple) and item else np.shape(item)
+        )
+
+    if type(items[0]) is np.ndarray and set(map(type, items)) == {np.ndarray}:
+        return len({item.shape for item in items}) > 1
+    try:
+        return len(set(map(shape, items))) > 1
+    except (RecursionError, ValueError):
+        return False
+
+
+def require_paired(ys: list[Any], x: Any, sigma: Any, per_fit: bool) -> None:
+    """Labelled items must list their points in one order."""
+    if not any(map(is_labelled, ys[:1] + ys[-1:])):
+        return
+    others = {
+        "sigma": sigma,
+        **({f"x[{k}]": v for k, v in enumerate(x)} if type(x) is tuple else {}),
+    }
+    for name, other in (others | {"x": x}).items():
+        own = type(other) in (list, tuple) and len(other) == len(ys)
+        for i, y in enumerate(ys):
+            if own:
+                require_same_order(other[i], y, f"{name}[{i}]", f"y[{i}]")
+            else:
+                require_same_order(other, y, name, f"y[{i}]")
+    for i, y in enumerate([] if per_fit else ys):
+        require_same_order(y, ys[0], f"y[{i}]", "y[0]")
+
+
+def _length(value: Any) -> int | None:
+    try:
+        return len(value)
+    except TypeError:
+        return None
+
+
+def as_list_of_curves(x: Any, count: int) -> Any:
+    """A tuple is several predictors. But one from ``zip(*pairs)`` has an item for each fit."""
+    if type(x) is not tuple or len(x) != count:
+        return x
+    return list(x) if any(_length(part) not in (None, 1, count) for part in x) else x
+
+
+def columns_of(x: Any, count: int) -> tuple[list[list[Any]], bool]:
+    """Each predictor as a list with an item for each fit, and whether they make up a tuple."""
+    x = as_list_of_curves(x, count)
+    if type(x) is tuple:
+        return [each_fit(part, count, f"x[{k}]") for k, part in enumerate(x)], True
+    items = each_fit(x, count, "x")
+    if not all(type(item) is tuple and has_parts(item) for item in items):
+        return [items], False
+    if len(set(map(len, items))) > 1:
+        raise ValueError("every item of x must be a tuple of as many predictors")
+    return [list(column) for column in zip(*items, strict=True)], True
+
+
+def each_fit(value: Any, count: int, name: str) -> list[Any]:
+    """A number stands for every fit."""
+    length = _length(value)
+    if length is None:
+        return [value] * count
+    if length != count or isinstance(value, str | dict | set):
+        raise ValueError(
+            f"the curves of y have different lengths, so {name} must be a list with an item for "
+            f"each of the {count}; got {type(value).__name__} of length {length}"
+        )
+    if is_labelled(value) and value.ndim > 1:
+        value = value.to_numpy()
+    return list(value)
+
+
+def sigma_of_each(sigma: Any, ys: list[Any], units: Units, is_complex: bool) -> Any:
+    """One number, or a list with a number or an array for each curve."""
+    if _length(sigma) is None:
+        return array_of(sigma, "sigma", units, False, is_complex)
+    sigmas = arrays_of(each_fit(sigma, len(ys), "sigma"), "sigma", units, is_complex)
+    for i, (one, y) in enumerate(zip(sigmas, ys, strict=True)):
+        if one.shape != y.shape and one.shape not in ((), (1,)):
+            raise ValueError(
+                f"sigma[{i}] has shape {one.shape}; expected a number or the {y.shape} of y[{i}]"
+            )
+    return sigmas

@@ -1,0 +1,217 @@
+"""Settling which x the model sees, and how it is called."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyminpack import _validate as check
+from pyminpack._input import adapters, gaps, predictors
+from pyminpack._input.containers import Mask
+from pyminpack._input.parameters import Parameters
+from pyminpack._input.predictors import Inputs, Predictor
+from pyminpack._input.rows import Shape
+from pyminpack._input.trials import Answer, ask, gaps_matter, prefers_given, with_trial_gaps
+from pyminpack._input.units import CommonUnit, is_scaled_number
+from pyminpack._native import NativeFunction
+from pyminpack._validate import Array
+from pyminpack._warn import warn
+
+_GAPS = (
+    "x has gaps and the model mixes its points, so each curve is evaluated at its own length; "
+    "pass the curves as lists without their gaps"
+)
+_OBJECTS = "each fit's x is an object that the model needs whole; pass plain arrays"
+
+
+class Model(NamedTuple):
+    given: Any  # as the caller passed it
+    given_jac: Any
+    predict: Any  # model(x, *p) at any x, without labels or units
+    values: Any  # model(x, *p) at the data's x: real, and shaped like a curve of a Block
+    jac: Any  # None, "exact", or the Jacobian of ``values``
+    is_complex: bool = False
+    needs_python: str | None = None  # why it is not to be traced
+    drops_labels: bool = False  # whether what it returns is matched to the labels or unit of y
+
+
+def wants_jacobian(jac: Any, model: Any, name: str) -> bool:
+    """Check the model and ``jac``."""
+    native = isinstance(model, NativeFunction)
+    if not native:
+        check.function(model, name)
+    if jac is None:
+        return False
+    if isinstance(jac, str):
+        check.choice(jac, "jac", ("exact",))
+    elif native:
+        raise TypeError("jac must be None or 'exact': a NativeFunction gives its own Jacobian")
+    elif not callable(jac):
+        raise TypeError(f"jac must be None, 'exact' or callable, not {type(jac).__name__}")
+    return True
+
+
+class Choice(NamedTuple):
+    """Whether the model sees x as given, and what it answered to the x that it is to see."""
+
+    as_given: bool
+    answer: Answer
+
+
+def choose_x(
+    call: Callable[[Any], Answer], x: Any, converted: Callable[[], Any], units: Sequence[CommonUnit]
+) -> Choice:
+    """For an x that is more than plain numbers. ``converted`` makes its float64 form, or raises."""
+    given = call(predictors.as_given(x))
+    try:
+        arrays = converted()
+    except (TypeError, ValueError) as error:
+        if given.values is not None:
+            return Choice(True, given)
+        raise type(error)(
+            f"{error}, and the model fails on x as given ({given.error!r}). Convert x to numbers "
+            "first; for times, (x - x[0]) / np.timedelta64(1, 's') gives seconds"
+        ) from given.error
+    other = call(arrays)
+    if prefers_given(given, other):
+        return Choice(True, given)
+    if given.values is None and any(u.one is not None and is_scaled_number(u.one) for u in units):
+        warn(
+            "x has a unit that changes what its numbers mean, such as degrees, but the model "
+            f"fails on it ({given.error!r}) and sees the bare numbers. Convert x first."
+        )
+    return Choice(False, other)
+
+
+class ModelReader:
+    """Builds a `Model` in steps. ``point`` gives parameters at which the model may be tried."""
+
+    def __init__(
+        self, model: Any, jac: Any, parameters: Parameters, point: Callable[[], Array],
+        shape: Shape, is_complex: bool,
+    ) -> None:  # fmt: skip
+        self._given, self._shape, self._is_complex = (model, jac), shape, is_complex
+        self._point = functools.cache(point)
+        self._is_native = isinstance(model, NativeFunction)
+        if (positional := parameters.positional) < len(parameters.names):
+            model = adapters.by_keyword(model, parameters.names, positional)
+            jac = adapters.by_keyword(jac, parameters.names, positional) if callable(jac) else jac
+        self._model, self._jac = model, jac
+        self._answer: Answer | None = None
+        self._needs_python: str | None = None
+        self.fills_gaps = True
+
+    def _ask(self, x: Any, shape: Shape | None = None) -> Answer:
+        x = predictors.copied(x)
+        return ask(self._model, x, self._point(), shape or self._shape, self._is_complex)
+
+    def _choose(self, x: Any, converted: Callable[[], Any], units: Sequence[CommonUnit]) -> bool:
+        if self._is_native:
+            converted()
+            return False
+        as_given, self._answer = choose_x(self._ask, x, converted, units)
+        return as_given
+
+    def shared(self, x: Any, omit: bool) -> tuple[Predictor, Mask | None]:
+        """An x that all fits share, copied, and the points that it lacks."""
+        if not predictors.holds_numbers(x):
+            return Predictor(whole=x), None
+        units = predictors.units_for(x)
+        split = functools.cache(lambda: predictors.split(x, units))
+        if not predictors.is_plain(x) and self._choose(
+            x, lambda: predictors.joined(*split()), units
+        ):
+            whole, values = predictors.copied(predictors.as_given(x)), self._curve_of_answer()
+            lacking = None if values is None else gaps.gaps_in_object(whole, values, omit)
+            return Predictor(whole=whole), lacking
+        leaves, is_tuple = split()
+        arrays, lacking = gaps.shared_gaps(leaves, is_tuple, omit, self._shape)
+        predictor = Predictor(arrays, is_tuple, units=units)
+        if lacking is not None and not self._is_native:
+            self.fills_gaps = not gaps_matter(self._ask, predictor.of(), self._shape)
+        if lacking is not None and self.fills_gaps:
+            filled = tuple(gaps.fill_gaps(leaf[None], self._shape)[0] for leaf in arrays)
+            predictor = predictor._replace(leaves=filled)
+        return predictor, lacking
+
+    def _curve_of_answer(self) -> Any:
+        values = None if self._answer is None else self._answer.values
+        if values is None:
+            return None
+        is_whole = values.size == math.prod(self._shape)
+        return values.reshape(self._shape) if is_whole else np.broadcast_to(values, self._shape)
+
+    def takes_objects(
+        self, one: Any, converted: Callable[[], Any], units: Sequence[CommonUnit]
+    ) -> bool:
+        """Whether each fit's x must reach the model as given. ``one`` is that of one fit."""
+        if as_given := self._choose(one, converted, units):
+            self._needs_python = _OBJECTS
+        return as_given
+
+    def allow_for_gaps(self, one: Any) -> None:
+        """Where each fit has its own x and some may have gaps. ``one`` is that of one fit."""
+        trials = [] if self._is_native else with_trial_gaps(one, self._shape)
+        if any(gaps_matter(self._ask, x, self._shape) for x in trials):
+            self.fills_gaps, self._needs_python = False, _GAPS
+
+    def model(
+        self,
+        x: Callable[[], Any] | None,
+        y_unit: CommonUnit,
+        dims: tuple[Any, ...],
+        is_ragged: bool = False,
+    ) -> Model:
+        """``x`` gives that of one fit, if there is one. ``dims`` name a curve's, in a DataArray."""
+        model, jac, shape = self._model, self._jac, self._shape
+        if self._is_native:
+            return Model(*self._given, model, model, jac, self._is_complex)
+        answer = self._answer
+        if answer is None and x and (len(shape) > 1 or self._is_complex or y_unit.one is not None):
+            answer = ask(model, x(), self._point(), None, self._is_complex)
+        if labelled := answer is not None and answer.is_labelled:
+            model = adapters.without_labels(model, y_unit.one, dims)
+        predict, returned, every = model, shape, None if is_ragged else shape
+        if answer is not None and answer.values is not None and not (answer.is_labelled and dims):
+            returned = answer.values.shape
+        if not self.fills_gaps:
+            model, returned = adapters.over_gaps(model, every), shape
+            jac = adapters.over_gaps(jac, every, True) if callable(jac) else jac
+        if every and len(shape) > 1 and returned == (math.prod(shape),):
+            model, returned = adapters.reshaped(model, shape), shape
+        if len(shape) > 1 and returned not in ((), shape):
+            # Broadcasting the model over a stack of curves would silently fit their mean.
+            raise ValueError(
+                f"model returned shape {returned}, but a curve of y has shape {shape}; for many "
+                "curves, use fit_many, with axis for the dimensions of one curve"
+            )
+        if self._is_complex:
+            model = adapters.in_parts(model, None if returned == shape else every)
+            jac = adapters.jacobian_in_parts(jac) if callable(jac) else jac
+        return Model(
+            *self._given, predict, model, jac, self._is_complex, self._needs_python, labelled
+        )
+
+
+def new_x(model: Model, data: Predictor, x: Any, p: Array) -> tuple[Any, Inputs]:
+    """Another x at which to evaluate a fitted model: what the model sees, and its arrays if any."""
+    if not predictors.holds_numbers(x):
+        return x, ()
+    units = predictors.units_for(x, data.units)
+    split = functools.cache(lambda: predictors.split(x, units))
+
+    def converted() -> Any:
+        return predictors.joined(*split())
+
+    def call(given: Any) -> Answer:
+        return ask(model.predict, predictors.copied(given), p, None, model.is_complex)
+
+    if not (predictors.is_plain(x) or isinstance(model.given, NativeFunction)):
+        # If the data's x had a unit that the model never saw, this one must be put in that unit.
+        is_bare = any(unit.one is not None for unit in units)
+        if not is_bare and choose_x(call, x, converted, units).as_given:
+            return predictors.copied(predictors.as_given(x)), ()
+    arrays = converted()
+    return arrays, arrays if type(arrays) is tuple else (arrays,)

@@ -1,0 +1,172 @@
+"""An x that differs between fits."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyminpack._input import lists, predictors
+from pyminpack._input.containers import (
+    array_of,
+    curves_in,
+    is_data_array,
+    is_frame,
+    is_lazy,
+    is_pandas,
+    mask_of,
+)
+from pyminpack._input.layout import Layout
+from pyminpack._input.models import ModelReader
+from pyminpack._input.predictors import Predictor
+from pyminpack._input.rows import Rows, Shape, first_finite, position
+from pyminpack._input.units import CommonUnit
+
+
+class OwnX:
+    """The arrays of x with the fits in front, and the `Predictor` that makes one fit's x of them.
+
+    ``sample`` is the x of one fit, to try the model on.
+    """
+
+    def __init__(
+        self, reader: ModelReader, batch: Shape, is_tuple: bool, units: list[CommonUnit],
+        convert: Callable[[], list[Any]], object_of: Callable[[int], Any] | None, omit: bool,
+        first: int = 0,
+    ) -> None:  # fmt: skip
+        """``convert`` gives the arrays. ``object_of`` gives a fit's x, unless that is plain.
+        Of curves in lists, the model is tried on ``first``."""
+        self._batch, self._convert, self._first = batch, functools.cache(convert), first
+        self.predictor = Predictor(is_tuple=is_tuple, per_fit=True, units=units)
+        if object_of is not None and 0 not in batch:
+            converted = functools.partial(self._converted, first)
+            if reader.takes_objects(object_of(first), converted, units):
+                self._number_the_fits(object_of)
+                return
+        self.arrays = self._convert()
+        if 0 not in batch and any(_may_have_gaps(array, omit) for array in self.arrays):
+            reader.allow_for_gaps(self.sample())
+
+    def _number_the_fits(self, object_of: Callable[[int], Any]) -> None:
+        numbers = np.arange(float(math.prod(self._batch))).reshape(self._batch)
+        self.predictor = Predictor(per_fit=True, object_of=object_of)
+        try:  # the numbers in the objects still say which points are missing
+            self.arrays = [numbers, *self._convert()]
+        except (TypeError, ValueError):
+            self.arrays = [numbers]
+
+    def _rows(self) -> list[Rows]:
+        depth = len(self._batch)
+        arrays = [_stand_in(a, depth) if is_lazy(a) else a for a in self._convert()]
+        return [Rows(array, self._batch, array.shape[depth:], "x") for array in arrays]
+
+    def _converted(self, fit: int) -> Any:
+        if type(self._convert()[0]) is list:
+            leaves = [items[fit] for items in self._convert()]
+        else:
+            leaves = [rows.take(slice(fit, fit + 1))[0] for rows in self._rows()]
+        return predictors.joined([np.asanyarray(v) for v in leaves], self.predictor.is_tuple)
+
+    def sample(self) -> Any:
+        if self.predictor.object_of is not None:
+            return self.predictor.of((np.array(float(self._first)),))
+        if type(self._convert()[0]) is list:
+            return self._converted(self._first)
+        return self._converted(max(first_finite(math.prod(self._batch), self._rows(), []), 0))
+
+
+def _stand_in(array: Any, depth: int) -> Any:
+    """Distinct numbers in place of a lazy array."""
+    own = array.shape[depth:]
+    return np.linspace(1, 2, math.prod(own)).reshape((1,) * depth + own) ** 2
+
+
+def _may_have_gaps(array: Any, omit: bool) -> bool:
+    if type(array) is list:
+        if set(map(type, array)) != {np.ndarray}:
+            return any(_may_have_gaps(item, omit) for item in array)
+        return omit and any(item.size and math.isnan(item.min()) for item in array)
+    if is_lazy(array):
+        return omit or type(array._meta) is not np.ndarray
+    if (mask := mask_of(array)) is not None and mask.any():
+        return True
+    return omit and array.dtype.kind == "f" and array.size > 0 and bool(np.isnan(array.min()))
+
+
+def of_stack(reader: ModelReader, x: Any, layout: Layout, omit: bool, lazily: bool) -> OwnX:
+    if not predictors.holds_numbers(x):
+        raise TypeError(f"with x_per_fit, x must be an array or a tuple, not {type(x).__name__}")
+    if len(layout.batch) == 1:
+        x = lists.as_list_of_curves(x, layout.batch[0])
+    is_tuple = isinstance(x, tuple) and predictors.has_parts(x)
+    is_tuple |= type(x) is list and predictors.has_parts(x) and lists.is_ragged(x)
+    parts = list(x) if is_tuple else [x]
+    names = [f"x[{k}]" for k in range(len(parts))] if is_tuple else ["x"]
+    units = [CommonUnit() for _ in parts]
+
+    def convert() -> list[Any]:
+        arrays = [array_of(*each, lazily) for each in zip(parts, names, units, strict=True)]
+        _refuse_two_readings(arrays, names, layout)
+        return [layout.per_fit(*each) for each in zip(arrays, names, strict=True)]
+
+    object_of = None
+    if not all(map(predictors.is_plain, parts)):
+        object_of = functools.partial(_object_in_stack, parts, is_tuple, layout)
+    return OwnX(reader, layout.batch, is_tuple, units, convert, object_of, omit)
+
+
+def _refuse_two_readings(arrays: list[Any], names: list[str], layout: Layout) -> None:
+    """With as many fits as points, and no array that runs along the points, one may be meant to."""
+    depth, size = len(layout.batch), math.prod(layout.shape)
+    if size == 1 or any(math.prod(layout.per_fit(a, "x").shape[depth:]) > 1 for a in arrays):
+        return
+    for array, name in zip(arrays, names, strict=True):
+        if array.shape == layout.shape:
+            raise ValueError(
+                f"with x_per_fit, {name} of shape {array.shape} could be one value for each fit, "
+                f"or the points that all fits share. Write {name}[:, None] for the first, or "
+                f"{name}[None, :] for the second"
+            )
+
+
+def _object_in_stack(parts: list[Any], is_tuple: bool, layout: Layout, fit: int) -> Any:
+    own = [_item(part, layout, position(fit, layout.batch)) for part in parts]
+    return predictors.as_given(tuple(own) if is_tuple else own[0])
+
+
+def _item(part: Any, layout: Layout, index: Shape) -> Any:
+    """One fit's share of an array, in the array's own type."""
+    if is_frame(part) and len(layout.y_shape) == 2:
+        by_fit = part if layout.fits == (0,) else part.T
+        return by_fit.iloc[index[0] if len(by_fit) > 1 else 0]
+    if (items := curves_in(part)) is not None and layout.fits == tuple(range(len(index))):
+        for i in index:
+            part = items[i if len(items) > 1 else 0]
+            if (items := curves_in(part)) is None:
+                break
+        return part
+    if is_pandas(part) or is_data_array(part):
+        part = part.data if is_data_array(part) else part.to_numpy()
+    laid = layout.per_fit(part if hasattr(part, "ndim") else np.asarray(part), "x")
+    return laid[tuple(i if n > 1 else 0 for i, n in zip(index, laid.shape, strict=False))]
+
+
+def of_lists(reader: ModelReader, x: Any, count: int, first: int, omit: bool) -> OwnX:
+    columns, is_tuple = lists.columns_of(x, count)
+    units = [CommonUnit() for _ in columns]
+
+    def convert() -> list[Any]:
+        return [lists.arrays_of(c, "x", unit) for c, unit in zip(columns, units, strict=True)]
+
+    object_of = None
+    if not all(map(predictors.is_plain, columns)):
+        object_of = functools.partial(_object_in_lists, columns, is_tuple)
+    own = OwnX(reader, (count,), is_tuple, units, convert, object_of, omit, first)
+    own.arrays = [a if type(a) is list else list(map(np.asarray, a)) for a in own.arrays]
+    return own
+
+
+def _object_in_lists(columns: list[list[Any]], is_tuple: bool, fit: int) -> Any:
+    own = [column[fit] for column in columns]
+    return predictors.as_given(tuple(own) if is_tuple else own[0])
