@@ -5,9 +5,12 @@ later Python brings, makes the code unreadable, and then nothing is proved about
 """
 
 import dis
-from collections.abc import Sequence
 from types import CodeType
 from typing import Literal, NamedTuple
+
+from pyminpack._tracing.pure_functions import may_be_given_a_target
+
+ANY_NUMBER = 1 << 30  # of arguments
 
 # Instructions that touch nothing but the stack, local variables and the values on them.
 _LOCAL = frozenset(
@@ -52,12 +55,16 @@ class Unreadable(Exception):
 
 
 class Path(NamedTuple):
-    """A variable and the attributes taken from it at once, as in ``np.linalg.norm``."""
+    """A variable and the attributes taken from it at once, as in ``np.linalg.norm``.
+
+    The result of an expression counts as a local variable with no name.
+    """
 
     scope: Literal["global", "free", "local"]
     name: str
     attributes: tuple[str, ...]
-    is_called: bool  # whether what it leads to is called, and used in no other way
+    # At most how many arguments its end is called with. None if it may be used in another way.
+    arguments: int | None
 
 
 class _Step(NamedTuple):
@@ -89,8 +96,10 @@ class Reading:
         self.first_is_plain = all(ATTRIBUTES.issuperset(p.attributes) for p in self.from_first)
         self.rebinds_outside = not self._rebound.isdisjoint(code.co_freevars)
         for path in paths:
-            if path.scope == "local" and path.name != first:
-                _require_plain(path.attributes)
+            if path.scope == "local":
+                if path.name != first and not ATTRIBUTES.issuperset(path.attributes):
+                    raise Unreadable
+                self.writes |= may_write(path)
 
     def _read(self, steps: list[_Step]) -> None:
         code, i = self.code, 0
@@ -104,12 +113,10 @@ class Reading:
                 while steps[i].op == "LOAD_ATTR" and not steps[i].is_target:
                     i += 1
                 attributes = tuple(str(step.value) for step in steps[first:i])
-                self.writes |= not _WRITING_METHODS.isdisjoint(attributes)
-                path = Path("global", str(value), attributes, _is_called(steps[i:]))
+                path = Path("global", str(value), attributes, _arguments(steps[i:]))
                 self._paths.append(path if op == "LOAD_GLOBAL" else self._scoped(path))
             elif op == "LOAD_ATTR":
-                _require_plain([str(value)])
-                self.writes |= value in _WRITING_METHODS
+                self._paths.append(Path("local", "", (str(value),), _arguments(steps[i:])))
             elif op in _REBINDS:
                 self._rebound.add(str(value))
             elif op in _WRITES or (op == "BINARY_OP" and str(value).endswith("=")):
@@ -132,9 +139,12 @@ class Reading:
         self.writes |= inner.writes
 
 
-def _require_plain(attributes: Sequence[str]) -> None:
-    if not ATTRIBUTES.issuperset(attributes):
-        raise Unreadable
+def may_write(path: Path) -> bool:
+    """Whether it may end in a method of an array or a container that writes to something."""
+    if not path.attributes:
+        return False
+    method = path.attributes[-1]
+    return method in _WRITING_METHODS or may_be_given_a_target(method, path.arguments, True)
 
 
 def _names_a_target(constant: object) -> bool:
@@ -163,8 +173,8 @@ def _steps(code: CodeType) -> list[_Step]:
     return steps
 
 
-def _is_called(following: list[_Step]) -> bool:
-    """Whether these steps push arguments above the top of the stack, and then call that."""
+def _arguments(following: list[_Step]) -> int | None:
+    """How many arguments these steps push above the top of the stack, if they then call that."""
     depth = 0
     for i, (op, value, effect, _) in enumerate(following):
         if op == "PUSH_NULL" and i == 0:
@@ -174,13 +184,13 @@ def _is_called(following: list[_Step]) -> bool:
             extra = op in ("CALL_KW", "CALL_FUNCTION_EX")
             is_second_half = i > 0 and following[i - 1].op == "PRECALL"
             if value == depth - extra and not is_second_half:
-                return True
+                return ANY_NUMBER if op == "CALL_FUNCTION_EX" else depth - extra
         if effect is None or op in ("COPY", "SWAP"):
-            return False
+            return None
         depth += effect
         if depth <= 0:
-            return False
-    return False
+            return None
+    return None
 
 
 _MAX_READINGS = 1024

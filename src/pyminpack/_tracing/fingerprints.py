@@ -17,7 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyminpack._tracing import pure_functions
-from pyminpack._tracing.bytecode import ATTRIBUTES, Path, reading
+from pyminpack._tracing.bytecode import ANY_NUMBER, ATTRIBUTES, Path, may_write, reading
+from pyminpack._tracing.pure_functions import may_be_given_a_target
 
 MAX_BYTES, _MAX_ITEMS = 1 << 20, 2000
 _EXACT = frozenset([int, bool, str, type(None)])
@@ -58,9 +59,10 @@ class Fingerprint:
         """Whether the model has no way to write to what it captures."""
         return not (self.writes and self.has_mutable)
 
-    def add(self, thing: Any, is_called: bool = False) -> None:
-        kind, items = type(thing), self.items
-        if kind is FunctionType and id(thing) not in pure_functions.KNOWN:
+    def add(self, thing: Any, arguments: int | None = None) -> None:
+        """``arguments`` is as in a `Path`."""
+        kind, items, is_called = type(thing), self.items, arguments is not None
+        if kind is FunctionType and not (items and pure_functions.is_pure_function(thing)):
             self._function(thing, _MISSING, is_called)
         elif kind is float:
             items.append(thing.hex())
@@ -75,16 +77,20 @@ class Fingerprint:
             self._container(thing)
         elif pure_functions.is_pure_function(thing):
             items.append(thing)
-            self.has_special = self.has_special or pure_functions.is_special(thing)
+            if kind is np.ufunc:
+                self.has_special |= pure_functions.is_special(thing)
+                self.writes |= arguments is None or arguments > thing.nin
+            elif thing.__module__ != "builtins":
+                self.writes |= may_be_given_a_target(thing.__name__, arguments, False)
         elif kind is MethodType:
             self._function(thing.__func__, thing.__self__, is_called)
         elif not is_called:
             raise _Unproved
         elif kind is functools.partial:
             items.append(kind)
-            self.add(thing.func, True)
+            self.add(thing.func, ANY_NUMBER)
             self.add(thing.args)
-            self.add(thing.keywords)
+            self.add((*thing.keywords.items(),))
         else:
             self._function(_in_class(kind, "__call__"), thing, True)
 
@@ -119,9 +125,6 @@ class Fingerprint:
         if key in self._seen:
             items += FunctionType, self._seen[key]
             return
-        if self._seen and owner is _MISSING and pure_functions.is_pure_function(function):
-            items.append(function)
-            return
         self._seen[key] = len(items)
         read = reading(function.__code__)
         if read is None or not (read.first_is_plain if owner is _MISSING else read.is_method):
@@ -140,6 +143,7 @@ class Fingerprint:
                 self._follow(owner, path)
 
     def _follow(self, thing: Any, path: Path) -> None:
+        arguments = path.arguments
         for i, name in enumerate(path.attributes):
             kind = type(thing)
             if kind is ModuleType and not name.startswith("__"):
@@ -148,6 +152,8 @@ class Fingerprint:
                 if not ATTRIBUTES.issuperset(path.attributes[i:]):
                     raise _Unproved
                 self.items.append(i)
+                self.writes |= may_write(path)
+                arguments = 0  # it is not the thing itself that is called
                 break
             else:
                 thing = _attribute(thing, name)
@@ -155,7 +161,7 @@ class Fingerprint:
             self.items.append(property)
             self._function(thing.function, thing.owner, True)
         else:
-            self.add(thing, path.is_called)
+            self.add(thing, arguments)
 
 
 def _variable(function: Any, path: Path) -> Any:
@@ -222,7 +228,7 @@ def fingerprint(thing: Any, is_called: bool = False) -> Fingerprint | None:
     """Of a value, or of a model that ``is_called``. None where nothing can be proved."""
     found = Fingerprint()
     try:
-        found.add(thing, is_called)
+        found.add(thing, ANY_NUMBER if is_called else None)
     # The others are an empty slot or cell, and a dict that another thread is changing.
     except (_Unproved, AttributeError, ValueError, RuntimeError):
         return None

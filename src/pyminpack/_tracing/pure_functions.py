@@ -27,6 +27,18 @@ _NUMPY = frozenset(
     transpose trapezoid trapz unwrap vander var vstack where zeros zeros_like
     """.split()  # noqa: SIM905
 )
+# How many arguments come before the array that receives the result, in those that take one.
+_BEFORE_TARGET = {
+    name: count
+    for count, names in [
+        (1, "conj conjugate nan_to_num"),
+        (2, "all amax amin any argmax argmin around concatenate dot max median min nanmax nanmin"),
+        (2, "outer ptp round stack"),
+        (3, "accumulate clip cumprod cumsum mean nanmean nansum prod reduce std sum take var"),
+        (255, "einsum"),
+    ]
+    for name in names.split()
+}
 _SERIES = "polynomial", "chebyshev", "legendre", "hermite", "hermite_e", "laguerre"
 _NUMPY_MODULES = "numpy", "numpy.linalg", *(f"numpy.polynomial.{name}" for name in _SERIES)
 _DISPATCHER = type(np.concatenate)
@@ -40,6 +52,13 @@ def is_pure_function(thing: Any) -> bool:
     if id(thing) not in KNOWN and _is_listed(thing):
         KNOWN[id(thing)] = thing
     return id(thing) in KNOWN
+
+
+def may_be_given_a_target(name: str, arguments: int | None, is_method: bool) -> bool:
+    """Whether a call of this function of NumPy's may pass its ``out`` by position."""
+    return name in _BEFORE_TARGET and (
+        arguments is None or arguments + is_method > _BEFORE_TARGET[name]
+    )
 
 
 def is_special(thing: Any) -> bool:
