@@ -106,3 +106,27 @@ def test_a_model_that_fails_on_a_sample_is_traced_on_the_whole_curve():
     x = line(3 * TILE)
     weights = np.cos(x)
     assert trace_curve(lambda x, a, b, c: a * x * weights, x, START, x.shape).agrees(x, START + 1)
+
+
+@pytest.mark.parametrize("where", [0, 20_000, -1])
+def test_the_real_call_at_the_answer_looks_at_every_point_of_a_long_curve(where):
+    x, spoiled = rows(40_001), [np.nan]
+
+    def model(x, a, b, c):
+        return np.where(x[0] == spoiled[0], 0.0, a * x[0] + b * x[1] + c)
+
+    traced = trace_curve(model, x, START, (40_001,))
+    assert traced.agrees(x, START + 1)
+    spoiled[0] = x[0, where]
+    assert not traced.agrees(x, START + 1)
+
+
+def test_graphs_that_differ_only_in_their_numbers_are_not_mixed_up():
+    x = line(9)
+    for j, k in (1.0, 2.0), (2.0, 1.0), (2.0, 2.0), (0.0, -0.0), (3.0, 0.5), (0.5, 3.0):
+
+        def model(x, a, b, c, j=j, k=k):
+            return a * x**j + k / (b + x) + c * np.full_like(x, k)
+
+        traced = trace_curve(model, x, START, x.shape, exact=True)
+        assert_same_bits(traced, x, lambda p, model=model: model(x, *p), START, points=2)

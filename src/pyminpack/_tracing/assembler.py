@@ -67,11 +67,8 @@ def translate(
     writer = writer or Writer()
     writer.top = room(n + 1)
     place = {parameter: j for j, parameter in enumerate(graph.parameters)}
-    image = [bytes(8 * writer.top)]
-    for node in nodes:
-        if node.op == "constant":
-            place[node] = writer.allocate(node)
-            image.append(node.detail + node.detail[-8:] * (room(node.size) - node.size))
+    constants = [node for node in nodes if node.op == "constant"]
+    place |= {node: writer.allocate(node) for node in constants}
     inputs = array("i")
     for node in graph.inputs:
         place[node] = writer.allocate(node)
@@ -98,12 +95,18 @@ def translate(
         n,
         bool(jacobian),
         max(size, writer.top),
-        b"".join(image),
+        image(n, constants),
         writer.code.tobytes(),
         tuple(writer.loops),
         inputs.tobytes(),
         array("i", outputs + guards).tobytes(),
     )
+
+
+def image(n: int, constants: Sequence[Node]) -> bytes:
+    """How the memory starts: with room for the parameters, and then the constants."""
+    padded = [node.detail + node.detail[-8:] * (room(node.size) - node.size) for node in constants]
+    return b"".join([bytes(8 * room(n + 1)), *padded])
 
 
 def _survey(nodes: list[Node], results: list[Node]) -> tuple[set[Node], set[Node], set[Node]]:

@@ -8,7 +8,7 @@ import dis
 from types import CodeType
 from typing import Literal, NamedTuple
 
-from pyminpack._tracing.pure_functions import may_be_given_a_target
+from pyminpack._tracing.pure_functions import BEFORE_TARGET
 
 ANY_NUMBER = 1 << 30  # of arguments
 
@@ -144,7 +144,9 @@ def may_write(path: Path) -> bool:
     if not path.attributes:
         return False
     method = path.attributes[-1]
-    return method in _WRITING_METHODS or may_be_given_a_target(method, path.arguments, True)
+    if method not in BEFORE_TARGET:
+        return method in _WRITING_METHODS
+    return path.arguments is None or 1 + path.arguments > BEFORE_TARGET[method]
 
 
 def _names_a_target(constant: object) -> bool:

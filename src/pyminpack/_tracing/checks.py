@@ -1,6 +1,7 @@
 """Real calls of a model, and the check of a program against them before it is trusted."""
 
 import contextlib
+import contextvars
 import math
 from collections.abc import Iterator
 from typing import Any, TypeAlias
@@ -28,6 +29,26 @@ def _copy(leaf: Any) -> Any:
 
 def real_call(model: Any, form: Form, data: Any, p: Array) -> bytes:
     return form.evaluate(model, form.rebuild(data, _copy, _as_is) if form.inputs(data) else data, p)
+
+
+def _without_warnings() -> contextvars.Context | None:
+    """A context in which NumPy ignores errors of arithmetic; None before NumPy 2."""
+    with np.errstate(all="ignore"):
+        context = contextvars.copy_context()
+    with np.errstate(all="raise"):
+        return context if context.run(np.geterr)["over"] == "ignore" else None
+
+
+# Made in an empty context, so that it keeps no variable of the importer's alive.
+_QUIET = contextvars.Context().run(_without_warnings)
+
+
+def plain_call(model: Any, x: Any, p: Array) -> Any:
+    """Quicker than `real_call`, for a curve that is proved to see no context and to leave x alone."""
+    if _QUIET is not None:
+        return _QUIET.copy().run(model, x, *p)
+    with np.errstate(all="ignore"):
+        return model(x, *p)
 
 
 def same(got: bytes, expected: bytes) -> bool:
@@ -82,15 +103,24 @@ def _refuse_writes(saved: list[tuple[Any, Any]]) -> None:
 
 
 def check(
-    program: Program, model: Any, form: Form, data: Any, p: Array, box: Box, first: bytes
+    program: Program,
+    model: Any,
+    form: Form,
+    data: Any,
+    p: Array,
+    box: Box,
+    first: bytes,
+    at_start_only: bool,
 ) -> None:
     """Untraceable, unless the program has the bits ``first`` at p, and the model's close by."""
-    base, moved = nearby(p, box), nearby(p, box, 0.011)
-    requests = [(VALUES, p), (VALUES, base)]
-    for j in range(p.size):
-        point = base.copy()
-        point[j] = moved[j]
-        requests.append((j + 1, point))
+    requests = [(VALUES, p)]
+    if not at_start_only:
+        base, moved = nearby(p, box), nearby(p, box, 0.011)
+        requests.append((VALUES, base))
+        for j in range(p.size):
+            point = base.copy()
+            point[j] = moved[j]
+            requests.append((j + 1, point))
     for k, got in enumerate(program.run(inputs_of(form, data), tuple(requests))):
         if got is None:
             continue  # a path that the program has not seen, where the model may well raise

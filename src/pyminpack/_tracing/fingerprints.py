@@ -16,9 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyminpack._tracing import pure_functions
 from pyminpack._tracing.bytecode import ANY_NUMBER, ATTRIBUTES, Path, may_write, reading
-from pyminpack._tracing.pure_functions import may_be_given_a_target
+from pyminpack._tracing.pure_functions import KNOWN, pure_function, special_errors
 
 MAX_BYTES, _MAX_ITEMS = 1 << 20, 2000
 _EXACT = frozenset([int, bool, str, type(None)])
@@ -46,12 +45,11 @@ class _Unproved(Exception):
 class Fingerprint:
     """``items`` is the fingerprint proper."""
 
-    __slots__ = ("_seen", "has_mutable", "has_special", "items", "size", "writes")
+    size = 0  # the bytes of its arrays and text
+    writes = has_mutable = has_special = False
 
     def __init__(self) -> None:
         self.items: list[Any] = []
-        self.size = 0  # the bytes of its arrays and text
-        self.writes = self.has_mutable = self.has_special = False
         self._seen: dict[tuple[int, int], int] = {}
 
     @property
@@ -62,7 +60,14 @@ class Fingerprint:
     def add(self, thing: Any, arguments: int | None = None) -> None:
         """``arguments`` is as in a `Path`."""
         kind, items, is_called = type(thing), self.items, arguments is not None
-        if kind is FunctionType and not (items and pure_functions.is_pure_function(thing)):
+        # The model itself is spared the search of the libraries.
+        if items and kind not in _VALUES and (pure := KNOWN.get(id(thing)) or pure_function(thing)):
+            items.append(thing)
+            if (ANY_NUMBER if arguments is None else arguments) > pure.before_target:
+                self.writes = True
+            if pure.is_special:
+                self.has_special = True
+        elif kind is FunctionType:
             self._function(thing, _MISSING, is_called)
         elif kind is float:
             items.append(thing.hex())
@@ -75,13 +80,6 @@ class Fingerprint:
             self._array(thing)
         elif kind in _VALUES:
             self._container(thing)
-        elif pure_functions.is_pure_function(thing):
-            items.append(thing)
-            if kind is np.ufunc:
-                self.has_special |= pure_functions.is_special(thing)
-                self.writes |= arguments is None or arguments > thing.nin
-            elif thing.__module__ != "builtins":
-                self.writes |= may_be_given_a_target(thing.__name__, arguments, False)
         elif kind is MethodType:
             self._function(thing.__func__, thing.__self__, is_called)
         elif not is_called:
@@ -137,7 +135,14 @@ class Fingerprint:
         if keywords is not None:
             self.add((*keywords.items(),))
         for path in read.outside:
-            self._follow(_variable(function, path), path)
+            if path.scope == "free":
+                cells: Any = function.__closure__
+                thing = cells[read.code.co_freevars.index(path.name)].cell_contents
+            elif type(names := function.__globals__) is not dict:
+                raise _Unproved
+            elif (thing := names.get(path.name, _MISSING)) is _MISSING:
+                thing = _builtin(function, path.name)
+            self._follow(thing, path)
         if owner is not _MISSING:
             for path in read.from_first:
                 self._follow(owner, path)
@@ -146,8 +151,8 @@ class Fingerprint:
         arguments = path.arguments
         for i, name in enumerate(path.attributes):
             kind = type(thing)
-            if kind is ModuleType and not name.startswith("__"):
-                thing = thing.__dict__.get(name, _MISSING)
+            if kind is ModuleType and name in thing.__dict__ and name[:2] != "__":
+                thing = thing.__dict__[name]
             elif kind in _VALUES or kind is np.ufunc or kind is _Getter:
                 if not ATTRIBUTES.issuperset(path.attributes[i:]):
                     raise _Unproved
@@ -164,15 +169,10 @@ class Fingerprint:
             self.add(thing, arguments)
 
 
-def _variable(function: Any, path: Path) -> Any:
-    if path.scope == "free":
-        return function.__closure__[function.__code__.co_freevars.index(path.name)].cell_contents
-    for names in function.__globals__, function.__builtins__:
-        if type(names) is not dict:
-            break
-        if (thing := names.get(path.name, _MISSING)) is not _MISSING:
-            return thing
-    raise _Unproved
+def _builtin(function: Any, name: str) -> Any:
+    if type(function.__builtins__) is not dict or name not in function.__builtins__:
+        raise _Unproved
+    return function.__builtins__[name]
 
 
 def _in_class(kind: type, name: str) -> Any:
@@ -191,7 +191,9 @@ def _attribute(thing: Any, name: str) -> Any:
         if _in_class(kind, name) is not _MISSING:
             raise _Unproved
         return _bound(_in_class(thing, name), _MISSING, thing)
-    if kind is not FunctionType and _in_class(kind, "__getattribute__") not in _PLAIN_LOOKUPS:
+    if kind is ModuleType or (
+        kind is not FunctionType and _in_class(kind, "__getattribute__") not in _PLAIN_LOOKUPS
+    ):
         raise _Unproved
     member = _in_class(kind, name)
     sort = type(member)
@@ -233,5 +235,5 @@ def fingerprint(thing: Any, is_called: bool = False) -> Fingerprint | None:
     except (_Unproved, AttributeError, ValueError, RuntimeError):
         return None
     if found.has_special:
-        found.items.append(pure_functions.special_errors())
+        found.items.append(special_errors())
     return found if found.size <= MAX_BYTES else None

@@ -16,18 +16,21 @@ _NODE_BYTES = 500
 class Programs:
     """It refers to no model, and to no data but the graph's constants. Threads may share it."""
 
-    def __init__(self, recording: Recording, is_curve: bool) -> None:
+    def __init__(self, recording: Recording, is_curve: bool, is_proved: bool) -> None:
+        """``is_proved`` says that the model had a fingerprint."""
+        self.is_proved = is_proved
         self.graph, self.values, self.guard = recording.graph, recording.values, recording.guard
         self._is_curve = is_curve
         self._plain = self._make(self.graph, self.values, [], self.guard)
         self._exact: tuple[Template | Program, int] | None = None  # and its length
-        self.pointwise = type(self._plain) is Template and not recording.saw_length
+        self.template = self._plain if isinstance(self._plain, Template) else None
+        self.pointwise = self.template is not None and not recording.saw_length
         self.guards_inputs = self.guard is not None and bool(self.guard.mask & INPUT)
         self.is_refuted = False  # whether a real call has been seen to give other values
         self.notes: dict[Any, Any] = {}
 
     def program(self, m: int, exact: bool) -> Program:
-        """``m`` may differ from the recording's only if that is pointwise."""
+        """``m`` may differ from the recording's only if there is a template."""
         made = self._with_jacobian(m) if exact else self._plain
         return made.program(m) if isinstance(made, Template) else made
 
@@ -59,14 +62,6 @@ class Programs:
         """Roughly the bytes that it may come to hold."""
         data = sum(len(n.detail) for n in self.graph.nodes.values() if type(n.detail) is bytes)
         copies = 3 + len(self.graph.parameters)
-        if type(self._plain) is not Template:
+        if self.template is None:
             data += 8 * self.values.size  # for columns that are constant
         return copies * (data + _NODE_BYTES * len(self.graph.nodes) // 3)
-
-
-def signature(recording: Recording) -> tuple[object, ...]:
-    """Equal for two recordings only if they are the same in every way."""
-    nodes = recording.graph.nodes.values()
-    number: dict[Node | None, int] = {node: i for i, node in enumerate(nodes)}
-    ends = number[recording.values], number.get(recording.guard), recording.saw_length
-    return ends, *[(n.op, n.size, n.detail, *map(number.get, n.args)) for n in nodes]

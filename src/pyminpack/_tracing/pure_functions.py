@@ -1,9 +1,10 @@
 """The library functions whose results depend on nothing but their arguments."""
 
 import builtins
+import math
 import sys
 from types import BuiltinFunctionType, FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +29,7 @@ _NUMPY = frozenset(
     """.split()  # noqa: SIM905
 )
 # How many arguments come before the array that receives the result, in those that take one.
-_BEFORE_TARGET = {
+BEFORE_TARGET = {
     name: count
     for count, names in [
         (1, "conj conjugate nan_to_num"),
@@ -41,34 +42,35 @@ _BEFORE_TARGET = {
 }
 _SERIES = "polynomial", "chebyshev", "legendre", "hermite", "hermite_e", "laguerre"
 _NUMPY_MODULES = "numpy", "numpy.linalg", *(f"numpy.polynomial.{name}" for name in _SERIES)
+_SPECIAL = "scipy.special._ufuncs"
 _DISPATCHER = type(np.concatenate)
 
+
+class Pure(NamedTuple):
+    function: Any
+    before_target: float  # how many arguments it takes before an array that it writes to
+    is_special: bool  # whether it is a ufunc of scipy.special, which `special_errors` affects
+
+
 # Those found so far, by id. There are only so many, and each is kept alive.
-KNOWN: dict[int, Any] = {}
+KNOWN: dict[int, Pure] = {}
 
 
-def is_pure_function(thing: Any) -> bool:
-    """Whether it is one of these functions or types itself, and not a patch that bears its name."""
+def pure_function(thing: Any) -> Pure | None:
+    """None unless it is one of these functions or types itself, not a patch with its name."""
     if id(thing) not in KNOWN and _is_listed(thing):
-        KNOWN[id(thing)] = thing
-    return id(thing) in KNOWN
-
-
-def may_be_given_a_target(name: str, arguments: int | None, is_method: bool) -> bool:
-    """Whether a call of this function of NumPy's may pass its ``out`` by position."""
-    return name in _BEFORE_TARGET and (
-        arguments is None or arguments + is_method > _BEFORE_TARGET[name]
-    )
-
-
-def is_special(thing: Any) -> bool:
-    """Whether it is a ufunc of scipy.special, which `special_errors` affects."""
-    return type(thing) is np.ufunc and _exports("scipy.special._ufuncs", thing)
+        if type(thing) is np.ufunc:
+            KNOWN[id(thing)] = Pure(thing, thing.nin, _exports(_SPECIAL, thing))
+        else:
+            of_numpy = thing.__module__ not in ("builtins", "math", "cmath")
+            count = BEFORE_TARGET.get(thing.__name__, math.inf) if of_numpy else math.inf
+            KNOWN[id(thing)] = Pure(thing, count, False)
+    return KNOWN.get(id(thing))
 
 
 def special_errors() -> tuple[str, ...]:
     """What scipy.special does on each kind of error, in this thread."""
-    return tuple(sys.modules["scipy.special._ufuncs"].geterr().values())
+    return tuple(sys.modules[_SPECIAL].geterr().values())
 
 
 def _exports(module: str, thing: Any) -> bool:
@@ -79,7 +81,7 @@ def _is_listed(thing: Any) -> bool:
     kind = type(thing)
     if kind is np.ufunc:
         # One made by np.frompyfunc calls Python, and has a name that no module exports.
-        return _exports("numpy", thing) or is_special(thing)
+        return _exports("numpy", thing) or _exports(_SPECIAL, thing)
     if kind is FunctionType:
         home = thing.__globals__.get("__name__")
     elif kind in (BuiltinFunctionType, _DISPATCHER, type):

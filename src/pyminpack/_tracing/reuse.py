@@ -8,22 +8,30 @@ A curve is traced with x as an input wherever it can be, whether or not other cu
 so that what a fit does never depends on the fits before it.
 """
 
+import contextlib
+import functools
 import math
+import operator
+from collections import deque
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
-from pyminpack._tracing.checks import Box, calling_with, check, inputs_of, real_call, same
+from pyminpack._tracing.checks import Box, calling_with, check, inputs_of, real_call
 from pyminpack._tracing.fingerprints import Fingerprint, fingerprint
 from pyminpack._tracing.forms import Curve, Form, System, is_input, leaves
 from pyminpack._tracing.graph import INPUT, Untraceable
 from pyminpack._tracing.machine import VALUES, Array
-from pyminpack._tracing.programs import Programs, signature
+from pyminpack._tracing.programs import Programs
 from pyminpack._tracing.recording import record
+from pyminpack._tracing.tiles import outline
 from pyminpack._tracing.traced import Traced
 
 # A curve of more than _LONG points is first traced on _SAMPLE of them.
 _LONG, _SAMPLE = 2048, 61
+_FLOAT64 = np.dtype(np.float64)
+_VECTOR = "one number for each point"  # the usual layout of x
 
 
 class _Request:
@@ -43,24 +51,29 @@ class _Request:
 
 
 class Store:
-    """Kept traces, up to a number and a size, beyond which all are dropped and it fills again.
+    """Kept traces, up to a number and a size, beyond which the oldest are dropped.
 
-    An entry is whole before it is stored, and a dict's own operations are atomic, so threads need
-    no lock.
+    An entry is whole before it is stored, and the operations of a dict and a deque are atomic, so
+    threads need no lock.
     """
 
     def __init__(self, max_entries: int, max_bytes: int) -> None:
         self._max_entries, self._max_bytes = max_entries, max_bytes
         self._entries: dict[object, Any] = {}
-        self._sizes: dict[object, int] = {}
+        self._ages: deque[tuple[object, int]] = deque()  # each key and its size, oldest first
 
     def _keep(self, key: object, entry: object, size: int) -> None:
         if size > self._max_bytes:
             return
-        sizes = [*self._sizes.values()]
-        if len(sizes) >= self._max_entries or sum(sizes) + size > self._max_bytes:
-            self._entries, self._sizes = {}, {}
-        self._sizes[key], self._entries[key] = size, entry
+        self._entries[key] = entry
+        self._ages.append((key, size))
+        ages = self._ages.copy()
+        count, total = len(ages), sum(map(operator.itemgetter(1), ages))
+        with contextlib.suppress(IndexError):  # another thread has made room already
+            while count > self._max_entries or total > self._max_bytes:
+                oldest, size = self._ages.popleft()
+                self._entries.pop(oldest, None)
+                count, total = count - 1, total - size
 
     def curve(
         self,
@@ -77,11 +90,10 @@ class Store:
         """``state`` is the model's fingerprint. A trace that ``is_optional`` is made only when it
         is asked for a second time; until then the answer is Untraceable.
         """
-        shape, m = tuple(shape), math.prod(shape)
-        layout, key, is_hopeless = _layout(x, shape), None, False
-        form = Curve(shape, True)
+        layout, m, key, is_hopeless = _layout(x, shape), math.prod(shape), None, False
         if layout is not None:
-            shared = () if per_fit else tuple(map(np.asarray, leaves(x)))
+            form = _with_x_as_input(shape)
+            shared = () if per_fit else (x,) if layout is _VECTOR else inputs_of(form, x)
             if state is not None:
                 key = len(p), layout, *state.items
                 kept = self._entries.get(key) or self._entries.get((key, shape))
@@ -195,16 +207,37 @@ class Store:
                 raise Untraceable("a result whose length changes from call to call")
             if guard is not None and guard.mask & INPUT and not may_guard_inputs:
                 raise Untraceable("a path that depends on x")
-            key = _origin(model), form, signature(recording)
-            kept: Programs | None = self._entries.get(key)
-            if kept and not kept.is_refuted:
-                (got,) = kept.program(m, False).run(inputs_of(form, data), ((VALUES, p),))
-                if got is not None and same(got, first):
-                    return kept
-            kept = Programs(recording, type(form) is Curve)
-            check(kept.program(m, False), model, form, data, p, request.box, first)
-        self._keep(key, kept, kept.size())
+            kept, key, is_proved = None, None, request.model_is_unchanged()
+            if not is_proved:
+                nodes, ends = recording.graph.nodes.values(), [recording.values, guard]
+                key = form, recording.saw_length, outline(nodes, ends, with_numbers=True)
+                kept = self._entries.get(key)
+            if kept is None or kept.is_refuted:
+                kept = Programs(recording, type(form) is Curve, is_proved)
+            checked = _origin(model), _what_is_checked(kept)
+            witness = self._entries.get(checked)
+            is_known = witness is not None and not witness.is_refuted
+            check(kept.program(m, False), model, form, data, p, request.box, first, is_known)
+        if not is_known:
+            self._keep(checked, kept, kept.size())
+        if key is not None and self._entries.get(key) is not kept:
+            self._keep(key, kept, kept.size())
         return kept
+
+
+def _what_is_checked(kept: Programs) -> object:
+    """Equal for programs of which one check stands for all.
+
+    The length does not matter. Nor do the constants of a model that is proved to keep no state.
+    """
+    if kept.template is None:
+        return kept
+    return kept.template.code, kept.is_proved or kept.template.image
+
+
+@functools.lru_cache(maxsize=256)
+def _with_x_as_input(shape: tuple[int, ...]) -> Curve:
+    return Curve(shape, True)
 
 
 def _as_is(leaf: Any) -> Any:
@@ -213,7 +246,8 @@ def _as_is(leaf: Any) -> Any:
 
 def _origin(model: Any) -> int:
     """Tells most models apart, so that each is checked once even if their graphs are the same."""
-    return id(getattr(model, "__code__", None) or type(model))
+    function = model.__func__ if type(model) is MethodType else model
+    return id(function.__code__ if type(function) is FunctionType else type(function))
 
 
 def _serves(kept: Programs, form: Form, data: Any, p: Array, m: int) -> bool:
@@ -227,6 +261,8 @@ def _serves(kept: Programs, form: Form, data: Any, p: Array, m: int) -> bool:
 def _layout(x: Any, shape: tuple[int, ...]) -> object:
     """What a model could learn of x besides its values and length; None if x cannot be an input."""
     is_line = len(shape) == 1 and shape[0] > 1
+    if is_line and type(x) is np.ndarray and x.shape == shape and x.dtype == _FLOAT64:
+        return _VECTOR if (flags := x.flags).c_contiguous and flags.aligned else None
     layout: list[object] = [type(x), is_line or shape]
     for leaf in leaves(x):
         # NumPy may round differently for an array with gaps.

@@ -7,17 +7,18 @@ of one tile only, and stays in the processor's cache.
 """
 
 import functools
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Container, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyminpack._tracing.assembler import Writer, room, translate
+from pyminpack._tracing.assembler import Writer, image, room, translate
 from pyminpack._tracing.graph import ELEMENTWISE, Graph, Node, Untraceable
 from pyminpack._tracing.machine import Program, native
 
 TILE = 1024  # points: 8 kB for each vector
-_LONGEST_KEPT = 16 * TILE
+# Limits on the code that is kept in all, and on each program that is.
+_MAX_NODES_KEPT, _MOST_WORDS_KEPT = 10_000, 4096
 # The word _LENGTH + k stands for the length of k + 1 rows, and -_ROWS * (v + 1) + k for the address
 # of row k of vector v. Only an input has more than one row.
 _LENGTH, _ROWS = 1 << 30, 1 << 10
@@ -123,7 +124,7 @@ class _MarkingWriter(Writer):
 
 
 class Template:
-    """The code for the values, the Jacobian and the guard of a graph, with the length left open."""
+    """The values, the Jacobian and the guard of a graph, with the length left open."""
 
     def __init__(
         self, graph: Graph, twins: dict[Node, Node], results: Sequence[Node], guard: Node | None
@@ -132,21 +133,46 @@ class Template:
         marked = Graph(0)
         marked.parameters, marked.inputs = graph.parameters, [twins[node] for node in graph.inputs]
         marked.nodes = {node: node for twin in twins.values() for node in (*twin.args, twin)}
-        values, *jacobian = (twins[node] for node in results)
+        nodes, ends = marked.nodes.values(), [twins[node] for node in results]
+        guard = guard and twins[guard]
+        self.image = image(len(graph.parameters), [node for node in nodes if node.op == "constant"])
+        key = outline(nodes, [*ends, guard], with_numbers=False)
+        code = _codes.get(key)
+        if code is None:
+            if sum(map(len, [*_codes])) > _MAX_NODES_KEPT:
+                _codes.clear()
+            code = _codes[key] = Code(marked, ends[0], ends[1:], guard)
+        self.code: Code = code
+
+    def program(self, m: int) -> Program:
+        is_kept = self.code.size * -(-m // TILE) <= _MOST_WORDS_KEPT
+        return (_kept_program if is_kept else Code.fill)(self.code, self.image, m)
+
+
+def outline(
+    nodes: Collection[Node], ends: Sequence[Node | None], *, with_numbers: bool
+) -> tuple[object, ...]:
+    """Equal only for the same operations and results, and ``with_numbers`` the same constants."""
+    number = {node: i for i, node in enumerate(nodes)}.get
+    blank = "" if with_numbers else "constant"
+    rows = [(n.op, n.size, n.op == blank or n.detail, *map(number, n.args)) for n in nodes]
+    return (*[end and number(end) for end in ends],), *rows
+
+
+class Code:
+    """What all templates share that differ only in their constants."""
+
+    def __init__(self, graph: Graph, values: Node, columns: list[Node], guard: Node | None) -> None:
         writer = _MarkingWriter()
-        arguments = translate(marked, values, jacobian, guard and twins[guard], writer)
-        _, self._n, self._exact, scalars, self._image, code, self._loops, inputs, outputs = (
-            arguments
-        )
+        arguments = translate(graph, values, columns, guard, writer)
+        _, self._n, self._exact, scalars, _, code, self._loops, inputs, outputs = arguments
         self._stages = writer.first_words
         self._inputs, self._outputs = len(code), len(code) + len(inputs)  # where their bytes start
         words = np.frombuffer(code + inputs + outputs, np.int32)
+        self.size = words.size
         self._terms = _terms(words, writer, scalars)
 
-    def program(self, m: int) -> Program:
-        return _kept_program(self, m) if m <= _LONGEST_KEPT else self.fill(m)
-
-    def fill(self, m: int) -> Program:
+    def fill(self, constants: bytes, m: int) -> Program:
         tile = min(m, TILE)
         words = np.array([1, room(m), room(tile), m, tile, 0]) @ self._terms
         if words[-1] > native.MAX_MEMORY:
@@ -155,7 +181,7 @@ class Template:
         code = data[: self._inputs] if m == tile else self._tiled(words, m)
         ends = data[self._inputs : self._outputs], data[self._outputs : -4]
         program: Program = native.Program(
-            m, self._n, self._exact, int(words[-1]), self._image, code, self._loops, *ends
+            m, self._n, self._exact, int(words[-1]), constants, code, self._loops, *ends
         )
         return program
 
@@ -173,7 +199,8 @@ class Template:
         return b"".join(parts)
 
 
-_kept_program = functools.lru_cache(maxsize=1024)(Template.fill)
+_codes: dict[tuple[object, ...], Code] = {}
+_kept_program = functools.lru_cache(maxsize=512)(Code.fill)
 
 
 def _terms(words: NDArray[np.int32], writer: _MarkingWriter, scalars: int) -> NDArray[np.int64]:

@@ -4,11 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from pyminpack._tracing.checks import inputs_of, real_call, same
-from pyminpack._tracing.forms import Form
+from pyminpack._callbacks import returned_curve
+from pyminpack._tracing.checks import inputs_of, plain_call, real_call, same
+from pyminpack._tracing.forms import Curve, Form
 from pyminpack._tracing.graph import Graph, Node
 from pyminpack._tracing.machine import VALUES, Array
 from pyminpack._tracing.programs import Programs
+from pyminpack._tracing.tiles import TILE
+
+_PIECE = 4 * TILE
 
 
 class Traced:
@@ -78,10 +82,34 @@ class Traced:
         A program that has not seen the path to this point claims nothing, so it cannot be wrong.
         One that is wrong is never reused.
         """
-        p = np.array(p, np.float64)
-        (got,) = self.run(data, ((VALUES, p),))
+        p, inputs = np.array(p, np.float64), inputs_of(self._form, data)
+        if self._m > 8 * _PIECE and self._kept.template:
+            does_agree = self._agrees_in_pieces(data, inputs, p)
+        else:
+            (got,) = self.program.run(inputs, ((VALUES, p),))
+            does_agree = got is None or same(got, self._real_values(data, p).tobytes())
+        if not does_agree:
+            self._kept.is_refuted = True
+        return does_agree
+
+    def _real_values(self, data: Any, p: Array) -> Array:
+        form = self._form
+        if self._kept.is_proved and type(form) is Curve:
+            return returned_curve(plain_call(self._model, data, p), form.shape)
         with np.errstate(all="ignore"):
-            if got is None or same(got, real_call(self._model, self._form, data, p)):
+            return np.frombuffer(real_call(self._model, form, data, p))
+
+    def _agrees_in_pieces(self, data: Any, inputs: tuple[Array, ...], p: Array) -> bool:
+        """A long curve is spared a second workspace of its own length."""
+        expected, m = None, self._m
+        for start in range(0, m, _PIECE):
+            start = min(start, m - _PIECE)
+            piece = slice(start, start + _PIECE)
+            given = [a if a.size == 1 else a.reshape(-1, m)[:, piece].copy() for a in inputs]
+            (got,) = self._kept.program(_PIECE, False).run(tuple(given), ((VALUES, p),))
+            if got is None:
                 return True
-        self._kept.is_refuted = True
-        return False
+            expected = self._real_values(data, p).reshape(m) if expected is None else expected
+            if not same(got, expected[piece].tobytes()):
+                return False
+        return True
