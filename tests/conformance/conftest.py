@@ -11,6 +11,7 @@ from support import original
 sys.path.append(str(Path(__file__).parents[2] / "tools"))
 
 from mutation.builds import Builder
+from mutation.rounding import fusing_flags, with_sums_reversed
 from mutation.source import ARCHIVE, read_routines
 
 
@@ -29,6 +30,20 @@ def build(tmp_path_factory):
 @pytest.fixture(scope="session")
 def builder(build):
     return build("-O0")
+
+
+def reversed_sums(routines):
+    return {name: with_sums_reversed(routine) for name, routine in routines.items()}
+
+
+@pytest.fixture(scope="session")
+def reordered(build):
+    return build("-O0", edit=reversed_sums)
+
+
+@pytest.fixture(scope="session")
+def fused(build):
+    return build(*fusing_flags() or pytest.skip("this processor has no fused multiply-add"))
 
 
 @pytest.fixture(scope="session")

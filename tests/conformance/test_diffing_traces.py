@@ -54,6 +54,34 @@ def test_values_outputs_and_missing_calls_all_count(pair):
     assert str(diff(a, b)).startswith("call 2, values[2]: A 2.0000000298023224, B 0.0")
 
 
+def test_large_distances_are_not_given_in_ulps(pair):
+    for a, b, distance in (
+        (2, -2, "the opposite sign"),
+        (2, -2.8, "off by 4.8"),
+        (1, 3, "off by 2"),
+    ):
+        pair[0].outputs["x"][0], pair[1].outputs["x"][0] = a, b
+        assert str(diff(*pair)).endswith(f"({distance})")
+
+
+def test_traces_whose_inputs_differ_are_not_identical(command, tmp_path):
+    record().save(tmp_path / "a")
+    record(maxfev=999).save(tmp_path / "b")
+    status, output, _ = command("diff", tmp_path / "a", tmp_path / "b")
+    assert status == 1 and "input maxfev: A 600, B 999" in output
+
+
+def test_a_lacking_output_is_passed_over_but_not_a_misnamed_one(command, pair, tmp_path):
+    x = pair[1].outputs.pop("x")
+    pair[0].save(tmp_path / "a")
+    pair[1].save(tmp_path / "b")
+    status, output, _ = command("diff", tmp_path / "a", tmp_path / "b")
+    assert status == 0 and "only A has, so not compared: x" in output
+    pair[1].outputs["X"] = x
+    assert diff(*pair) == Difference(None, "x", None, 2, 0, None)
+    assert diff(*reversed(pair)) == Difference(None, "x", None, 0, 2, None)
+
+
 def test_traces_with_nothing_in_common_are_not_called_identical():
     with pytest.raises(ValueError, match="in common"):
         diff(Trace("enorm", outputs={"value": np.ones(1)}), Trace("enorm"))

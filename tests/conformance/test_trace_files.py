@@ -95,6 +95,11 @@ def test_a_bad_file_is_refused_with_its_name_and_line(tmp_path, content, line, c
     assert pickle.loads(pickle.dumps(refusal.value)).line == line
 
 
+def test_an_empty_file_is_said_to_be_empty(tmp_path):
+    with pytest.raises(FormatError, match="is empty"):
+        load(tmp_path, "")
+
+
 def test_a_file_cut_anywhere_is_refused(tmp_path):
     for length in range(len(TEXT.rstrip())):
         with pytest.raises(FormatError):

@@ -8,6 +8,7 @@ import pytest
 
 from pyminpack import conformance
 from pyminpack.conformance import Trace, read_traces, verify_results, write_traces
+from pyminpack.conformance._suite import cases as suite
 from support import original
 
 EXAMPLE = Path(__file__).parents[2] / "examples/port/replay.c"
@@ -30,10 +31,10 @@ def rewrite(path, change):
     write_traces(path, cases)
 
 
-@pytest.mark.parametrize("constants", DIGESTS)
+@pytest.mark.parametrize("constants", ["argonne", pytest.param("ieee", marks=pytest.mark.slow)])
 def test_the_suite_is_small_and_the_same_everywhere(command, tmp_path, constants):
     assert command("vectors", tmp_path / "new", "--constants", constants)[0] == 0
-    files = sorted((tmp_path / "new").iterdir())
+    files = sorted((tmp_path / "new").glob("*.vec"))
     content = b"".join(path.read_bytes() for path in files)
     assert len(files) == 23 and len(content) < 20e6
     assert hashlib.sha256(content).hexdigest()[:16] == DIGESTS[constants]
@@ -42,6 +43,7 @@ def test_the_suite_is_small_and_the_same_everywhere(command, tmp_path, constants
 def test_the_worked_example_passes_on_the_original(command, vectors, tmp_path):
     folder = shutil.copytree(vectors, tmp_path / "vectors")
     program = tmp_path / "replay"
+    assert (folder / "replay.c").read_text() == EXAMPLE.read_text()
     subprocess.run(
         ["cc", "-Wall", "-Werror", EXAMPLE, "-o", program, original.libminpack()], check=True
     )
@@ -82,13 +84,81 @@ def test_a_case_can_be_skipped_but_not_forgotten(answered):
         verify_results(answered)
 
 
-def test_a_kernel_must_give_all_its_outputs(answered):
-    rewrite(answered / "qrfac.out", lambda cases: cases[0].outputs.pop("rdiag"))
-    assert verify_results(answered).findings["qrfac"].failure == "gave no rdiag"
+def test_a_missing_output_is_not_compared_and_a_misnamed_one_is_pointed_out(answered):
+    def change(cases):
+        for case in cases:
+            case.outputs["r_diag"] = case.outputs.pop("rdiag")
+
+    rewrite(answered / "qrfac.out", change)
+    report = verify_results(answered)
+    assert report.identical and report.findings["qrfac"].not_compared == ("rdiag",)
+    assert "qrfac has no output r_diag. Is rdiag meant?" in report.notes
+
+
+def test_identical_says_how_much_was_skipped(answered):
+    def change(cases):
+        cases[1:] = [Trace(case.routine, name=case.name) for case in cases[1:]]
+
+    (answered / "lmdif1.out").unlink()
+    skipped = len(read_traces(answered / "qrfac.vec")) - 1
+    rewrite(answered / "qrfac.out", change)
+    answer, extent = str(verify_results(answered)).splitlines()[:2]
+    assert "identical to the original in the 1 case it ran" in answer
+    assert extent == f"Compared 1 case of 1 routine; {skipped} skipped."
+
+
+def reprint(path, spell):
+    def change(cases):
+        for case in cases:
+            for values in (*case.outputs.values(), *(call.x for call in case.calls)):
+                values[:] = [float(spell(value)) for value in values]
+
+    rewrite(path, change)
+
+
+@pytest.mark.parametrize(
+    ("spell", "diagnosis"),
+    [
+        ("{:.16g}".format, "only 16 significant digits"),
+        ("{:.6g}".format, "only 6 significant digits"),
+        ("{:.8f}".format, "only 8 digits after the point"),
+        (lambda value: value + 0.0, "without the sign of zero"),
+    ],
+)
+def test_what_printing_lost_is_diagnosed(command, answered, spell, diagnosis):
+    (answered / "lmdif1.out").unlink()
+    reprint(answered / "qrfac.out", spell)
+    report = verify_results(answered)
+    assert report.correct and not report.identical
+    assert diagnosis in report.notes[0]
+    status, output, _ = command("diff", answered / "qrfac.vec", answered / "qrfac.out")
+    assert status == 1 and diagnosis in output
+
+
+def test_few_digits_do_not_hide_a_fault(answered):
+    def change(cases):
+        cases[2].calls[4].x[0] *= 1.001
+
+    rewrite(answered / "lmdif1.out", change)
+    reprint(answered / "lmdif1.out", "{:.6g}".format)
+    assert verify_results(answered).findings["lmdif1"].wrong_cases == ("plain-3",)
+
+
+def test_results_that_are_all_zero_are_not_put_down_to_printing(answered):
+    reprint(answered / "qrfac.out", lambda value: 0)
+    report = verify_results(answered)
+    assert not report.correct and not any("digits" in note for note in report.notes)
+
+
+def test_an_edited_example_is_not_overwritten(tmp_path, monkeypatch):
+    monkeypatch.setattr("pyminpack.conformance._vectors.cases", lambda *_: [])
+    (tmp_path / "replay.c").write_text("mine")
+    conformance.write_vectors(tmp_path)
+    assert (tmp_path / "replay.c").read_text() == "mine"
 
 
 def test_a_port_with_the_other_constants_is_told_so(vectors, tmp_path):
-    conformance.write_vectors(tmp_path, constants="ieee")
+    write_traces(tmp_path / "fdjac2.vec", suite("fdjac2", "ieee"))
     shutil.copy(vectors / "fdjac2.vec", tmp_path / "fdjac2.out")
     report = verify_results(tmp_path)
     assert (report.identical, report.constants) == (False, "argonne")

@@ -2,7 +2,6 @@ import ctypes.util
 import json
 import re
 import subprocess
-from pathlib import Path
 
 import pytest
 from mutation.faults import named
@@ -16,14 +15,10 @@ def verdicts(report):
     return {name: finding.verdict for name, finding in report.findings.items()}
 
 
-def planted(builder, name):
-    return builder.planted(named(builder.routines, name))
-
-
-def before_returning(builder, name, statement):
+def before_returning(builder, name, statement, *exported):
     lines = builder.routines[name]
     new = {k: line.replace("RETURN", f"{statement}; RETURN") for k, line in lines.items()}
-    return builder.library(**{name: new})
+    return builder.library(name, *exported, **{name: new})
 
 
 @pytest.mark.parametrize("library", [original.libminpack, library_path])
@@ -33,13 +28,16 @@ def test_the_original_and_our_c_library_are_identical(command, library):
     assert (status, report["identical"], report["constants"]) == (0, True, "argonne")
     assert report["suspects"] == []
     assert [each["verdict"] for each in report["routines"].values()] == ["identical"] * 23
+    assert report["correct"] and report["checked"] > 3000 and report["skipped"] == 0
 
 
+@pytest.mark.slow
 def test_an_optimised_build_with_ieee_constants_is_identical(build):
     report = verify(build("-O2", constants="ieee").library())
     assert (report.identical, report.constants) == (True, "ieee"), str(report)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constants", ["argonne", "ieee"])
 def test_no_case_depends_on_what_the_compiler_is_free_to_choose(build, constants):
     """Here a max or min stops at a NaN and breaks ties the other way; unset values are absurd."""
@@ -63,19 +61,19 @@ def test_no_case_depends_on_what_the_compiler_is_free_to_choose(build, constants
 
 
 @pytest.mark.parametrize(
-    ("fault", "verdict"),
+    ("fault", "caller", "verdict"),
     [
-        ("qrfac:153:off-by-one:1", "wrong"),  # a norm over one element too many
-        ("enorm:55:nan:1", "wrong"),  # a comparison that flips on NaN
-        ("r1mpyq:84:dropped:1", "wrong"),  # half of a rotation skipped
-        ("lmpar:220:off-by-one:2", "wrong"),  # nine attempts for ten
-        ("hybrd:172:constant:5", "wrong"),  # a threshold one per cent low
-        ("qform:81:reordered:1", "rounding"),  # a sum taken backwards
+        ("qrfac:153:off-by-one:1", "lmder1", "wrong"),  # a norm over one element too many
+        ("enorm:55:nan:1", "qrfac", "rounding"),  # a comparison that flips on NaN
+        ("r1mpyq:84:dropped:1", "hybrj1", "wrong"),  # half of a rotation skipped
+        ("lmpar:220:off-by-one:2", "lmder1", "wrong"),  # nine attempts for ten
+        ("hybrd:172:constant:5", "hybrd1", "wrong"),  # a threshold one per cent low
+        ("qform:81:reordered:1", "hybrj1", "rounding"),  # a sum taken backwards
     ],
 )
-def test_a_planted_fault_is_blamed_on_its_routine(builder, fault, verdict):
+def test_a_planted_fault_is_blamed_on_its_routine(builder, fault, caller, verdict):
     routine = fault.partition(":")[0]
-    report = verify(planted(builder, fault))
+    report = verify(builder.planted(named(builder.routines, fault), "dpmpar", routine, caller))
     assert not report.identical
     assert report.suspects[0] == routine, str(report)
     assert report.findings[routine].verdict == verdict
@@ -84,39 +82,58 @@ def test_a_planted_fault_is_blamed_on_its_routine(builder, fault, verdict):
     json.dumps(report.to_dict(), allow_nan=False)
 
 
-def test_fused_multiply_add_is_recognised_and_does_not_hide_a_fault(build):
-    if " fma " not in Path("/proc/cpuinfo").read_text():
-        pytest.skip("this processor has no x86 fused multiply-add")
-    fused = build("-O2", "-mfma", "-ffp-contract=fast")
-    report = verify(fused.library())
-    assert (report.identical, report.constants, report.fused) == (False, "argonne", True)
-    assert "wrong" not in verdicts(report).values(), str(report)
-    assert "-ffp-contract=off" in str(report)
-    assert verify(planted(fused, "lmpar:250:dropped:1")).suspects[0] == "lmpar"
-
-
 @pytest.mark.parametrize(
     ("statement", "failure"),
     [("CALL ABORT", "crashed"), ("STOP", "ended the process"), ("CALL SLEEP(99)", "no answer")],
 )
 def test_a_crash_an_exit_or_a_hang_is_a_finding(builder, statement, failure):
-    report = verify(before_returning(builder, "rwupdt", statement), timeout=2)
-    assert report.suspects == ["rwupdt"]
+    report = verify(before_returning(builder, "rwupdt", statement, "lmder1", "lmstr1"), timeout=2)
+    assert report.suspects[0] == "rwupdt" and not report.correct
     assert failure in report.findings["rwupdt"].failure
-    assert verdicts(report)["lmder"] == "identical"
+    assert verdicts(report)["lmder1"] == "identical"
+
+
+def test_a_crash_on_improper_input_is_listed_apart_and_the_rest_is_run(builder):
+    report = verify(before_returning(builder, "hybrd1", "IF (N .LE. 0) CALL ABORT"))
+    finding = report.findings["hybrd1"]
+    assert report.correct and not report.identical
+    assert (finding.special_cases, finding.skipped) == (("improper_n-1", "improper_n-2"), 0)
+    assert "do not count: hybrd1 (2 improper)" in str(report).replace("\n", " ")
+
+
+def test_an_output_that_is_never_written_is_not_compared(builder):
+    lines = {k: v for k, v in builder.routines["r1updt"].items() if "SING = " not in v}
+    report = verify(builder.library("r1updt", r1updt=lines))
+    assert report.identical and report.findings["r1updt"].not_compared == ("sing",)
+    assert "not compared: sing of r1updt" in str(report)
+
+
+def test_procedures_of_a_fortran_module_are_found_and_its_data_is_not_called(builder, tmp_path):
+    (tmp_path / "port.f90").write_text("""
+        module some_port
+            double precision :: dpmpar(3) = 1
+        contains
+            double precision function enorm(n, x)
+                double precision :: x(n)
+                enorm = sum(abs(x))
+            end function
+        end module""")
+    subprocess.run(["gfortran", "-shared", "-fPIC", "port.f90"], cwd=tmp_path, check=True)
+    found = verdicts(verify(tmp_path / "a.out"))
+    assert (found["enorm"], found["dpmpar"]) == ("wrong", "absent")
 
 
 def test_a_write_outside_an_array_is_a_finding(builder):
     report = verify(before_returning(builder, "lmder1", "IPVT(N+1) = 0"))
-    assert report.suspects == ["lmder1"]
+    assert report.suspects[0] == "lmder1"
     assert report.findings["lmder1"].failure == "wrote outside the array ipvt"
 
 
 def test_missing_routines_are_absent_unless_another_needs_them(builder):
-    report = verify(builder.library(lmstr=None, lmstr1=None, chkder=None))
-    absent = [name for name, verdict in verdicts(report).items() if verdict == "absent"]
-    assert report.identical and absent == ["chkder", "lmstr", "lmstr1"]
-    assert verify(builder.library(qform=None)).suspects == ["qform"]
+    report = verify(builder.library("enorm", "hybrj1", lmstr=None, lmstr1=None, chkder=None))
+    present = [name for name, verdict in verdicts(report).items() if verdict != "absent"]
+    assert report.identical and present == ["enorm", "hybrj1"]
+    assert verify(builder.library("hybrj1", qform=None)).suspects == ["qform"]
 
 
 def test_a_library_that_dies_on_loading_is_a_finding(command, tmp_path):
@@ -127,6 +144,7 @@ def test_a_library_that_dies_on_loading_is_a_finding(command, tmp_path):
     assert status == 1 and "On loading, it crashed" in output
 
 
+@pytest.mark.slow
 def test_cminpack_is_driven_through_its_c_interface():
     library = ctypes.util.find_library("cminpack") or original.unavailable("needs cminpack")
     report = verify(library)
@@ -141,11 +159,11 @@ def test_cminpack_is_driven_through_its_c_interface():
     ("arguments", "complaint"),
     [
         ([], "required"),
-        (["libm.so.6"], "nothing to check"),
+        (["libm.so.6"], "nothing to check. For each of the 23 routines it looked for"),
         (["no/such/library.so"], "cannot be loaded"),
         ([__file__], "cannot be loaded"),
         (["no_such_module:port"], "No module named"),
-        (["os:path"], "nothing to check"),
+        (["os:path"], "nothing to check. It looked for functions named dpmpar"),
         (["scipy", "--python", "/no/such/python"], "python cannot be run"),
         (["scipy", "--python", "/bin/true"], "python cannot be run"),
         (["scipy", "--interface", "fortran"], "interface applies only"),

@@ -49,6 +49,41 @@ def test_an_exception_and_a_missing_output_are_findings(check):
     assert report.findings["qform"].failure == "gave no q"
 
 
+def test_a_port_may_lack_outputs(check):
+    report = check(
+        "def qrsolv(self, *a): return mp.kernels.qrsolv(*a).x\n"
+        "def rwupdt(self, *a): return mp.kernels.rwupdt(*a)[:3]\n"
+        "def hybrj1(self, *a, **k): return {'x': mp.hybrj1(*a, **k).x}"
+    )
+    assert report.identical
+    assert {name: f.not_compared for name, f in report.findings.items() if f.checked} == {
+        "qrsolv": ("sdiag", "r"),
+        "rwupdt": ("cos", "sin"),
+        "hybrj1": ("fvec", "info", "fjac"),
+    }
+
+
+OTHER_SIGNS = """def qrsolv(self, *a):
+    x, sdiag, r = mp.kernels.qrsolv(*a)
+    x[-1] *= {}
+    return x, -sdiag, np.triu(r) - np.tril(r, -1)"""
+
+
+def test_other_signs_in_a_factor_are_no_fault_and_hide_none(check):
+    report = check(OTHER_SIGNS.format(1))
+    assert report.correct and "other signs" in report.notes[0]
+    shown = check(OTHER_SIGNS.format("1.5 ")).findings["qrsolv"].difference
+    assert (shown.field, shown.b) == ("x", 1.5 * shown.a)
+
+
+def test_the_example_is_the_largest_gap_and_not_the_first(check):
+    report = check("""def qrfac(self, *a):
+    a, ipvt, rdiag, acnorm = mp.kernels.qrfac(*a)
+    return a * (1 + 4e-16), ipvt, rdiag * (1 + 1e-9), acnorm * (1 + (a.shape == (5, 3)))""")
+    shown = report.findings["qrfac"].difference
+    assert (shown.field, shown.b) == ("acnorm", 2 * shown.a)
+
+
 def test_a_port_that_declines_everything_has_nothing_to_check(check):
     with pytest.raises(ValueError, match="nothing to check"):
         check("def enorm(self, x): raise NotImplementedError")
@@ -61,6 +96,7 @@ def test_the_installed_scipy_is_driven_without_mishap():
     assert report.findings["hybrd"].verdict == "identical" and report.constants
 
 
+@pytest.mark.slow
 def test_scipy_1_14_is_checked_in_its_own_environment():
     if not OLD_SCIPY.exists():
         pytest.skip("`make test` installs SciPy 1.14.1")

@@ -22,17 +22,19 @@ class Builder:
         self._numbers = itertools.count()
         self._run("-c", *(self._write(name, routine) for name, routine in routines.items()))
 
-    def library(self, **replaced: Routine | None) -> Path:
-        """None leaves a routine out."""
+    def library(self, *exported: str, **replaced: Routine | None) -> Path:
+        """None leaves a routine out. If some are named as exported, only those can be checked."""
         path = self._folder / f"libvariant{next(self._numbers)}.so"
         sources = [self._write(f"{name}_new", new) for name, new in replaced.items() if new]
         objects = [f"{name}.o" for name in self.routines if name not in replaced]
-        self._run("-shared", "-o", path.name, *sources, *objects)
+        symbols = "".join(f"{name}_; " for name in exported or ["*"])
+        (self._folder / "exported").write_text(f"{{ global: {symbols}local: *; }};")
+        self._run("-shared", "-Wl,--version-script=exported", "-o", path.name, *sources, *objects)
         return path
 
-    def planted(self, fault: Fault) -> Path:
+    def planted(self, fault: Fault, *exported: str) -> Path:
         faulty = self.routines[fault.routine] | {fault.line: fault.statement}
-        return self.library(**{fault.routine: faulty})
+        return self.library(*exported, **{fault.routine: faulty})
 
     def _write(self, name: str, routine: Routine) -> str:
         (self._folder / f"{name}.f").write_text("\n".join(routine.values()) + "\n")

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pyminpack.conformance import Trace
 
+_Pairs = list[tuple["Trace", "Trace"]]
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("a", metavar="A", help="a trace file")
@@ -38,21 +40,24 @@ def run(arguments: argparse.Namespace) -> int:
 def _compare(arguments: argparse.Namespace) -> int:
     from pyminpack import conformance
 
-    pairs = _pairs(arguments.a, arguments.b, arguments.case)
+    pairs, skipped = _pairs(arguments.a, arguments.b, arguments.case)
     unlike = [(a, b, found) for a, b in pairs if (found := conformance.diff(a, b))]
     a, b, difference = unlike[0] if unlike else (*pairs[0], None)
-    if len(pairs) > 1:
+    if len(pairs) + skipped > 1:
         first = f"; the first is {a.name}" if unlike else ""
         print(f"{len(unlike)} of {len(pairs)} cases differ{first}")
+        if skipped or not unlike:
+            print(f"{skipped} more were skipped, being empty in one of the files")
     elif not difference:
         shared = [name for name in a.outputs if name in b.outputs]
         print(f"Identical: {len(a.calls)} calls; outputs compared: {', '.join(shared) or 'none'}")
     if difference:
         print(f"First difference: {difference}")
-        if difference.field == "values":
-            print("The point is the same, so the two functions differ, not the solvers.")
-        for remark in _unlike_starts(a, b):
-            print(remark)
+    lost = _lost_in_printing(pairs) if difference else []
+    if difference and difference.field == "values" and not lost:
+        print("The point is the same, so the two functions differ, not the solvers.")
+    for remark in (*lost, *_unlike_starts(a, b), *_one_sided(pairs)):
+        print(remark)
     if arguments.plot:
         title = f"{a.routine}: {arguments.a} against {arguments.b}"
         conformance.plot_gap(a, b, title=title).savefig(arguments.plot, dpi=120)
@@ -60,7 +65,8 @@ def _compare(arguments: argparse.Namespace) -> int:
     return 1 if unlike else 0
 
 
-def _pairs(first: str, second: str, name: str | None) -> list[tuple["Trace", "Trace"]]:
+def _pairs(first: str, second: str, name: str | None) -> tuple[_Pairs, int]:
+    """With the number of cases that one side skipped."""
     from pyminpack.conformance import read_traces
 
     a, b = (
@@ -71,7 +77,7 @@ def _pairs(first: str, second: str, name: str | None) -> list[tuple["Trace", "Tr
         if not traces:
             raise ValueError(f"{path} has no case{f' named {name}' if name else ''}")
     if len(a) == len(b) == 1:
-        return [(*a.values(), *b.values())]  # type: ignore[list-item]
+        return [(*a.values(), *b.values())], 0  # type: ignore[list-item]
     if strays := sorted(a.keys() ^ b.keys()):
         raise ValueError(
             f"only one file has the case {' '.join(strays[0])}; choose one with --case"
@@ -80,16 +86,45 @@ def _pairs(first: str, second: str, name: str | None) -> list[tuple["Trace", "Tr
     pairs = [(a[key], b[key]) for key in a if all(t.calls or t.outputs for t in (a[key], b[key]))]
     if not pairs:
         raise ValueError("every case is empty in one of the files")
-    return pairs
+    return pairs, len(a) - len(pairs)
 
 
 def _unlike_starts(a: "Trace", b: "Trace") -> list[str]:
+    from pyminpack.conformance._compare import unlike_inputs
+
     remarks = []
     if a.routine != b.routine:
         remarks.append(f"The routines differ: A {a.routine}, B {b.routine}")
     if a.constants and b.constants and a.constants != b.constants:
         remarks.append(f"The constants differ: A {a.constants}, B {b.constants}")
-    shared = [name for name in a.inputs if name in b.inputs]
-    if names := [name for name in shared if a.inputs[name].tobytes() != b.inputs[name].tobytes()]:
+    if names := [pair.field for pair in unlike_inputs(a, b)]:
         remarks.append(f"The inputs differ: {', '.join(names)}")
+    return remarks
+
+
+def _sides(pairs: _Pairs) -> dict[str, _Pairs]:
+    """For each file, the pairs with that file's trace second."""
+    return {"A": [(b, a) for a, b in pairs], "B": pairs}
+
+
+def _lost_in_printing(pairs: _Pairs) -> list[str]:
+    from pyminpack.conformance import _printing
+
+    remarks = []
+    for side, ordered in _sides(pairs).items():
+        if precision := _printing.lost_digits(ordered):
+            remarks.append(f"The numbers of {side} {precision}. Write 17 significant digits.")
+        if _printing.lost_sign_of_zero(ordered):
+            remarks.append(f"The numbers of {side} {_printing.ZEROS_NOTE}.")
+    return remarks
+
+
+def _one_sided(pairs: _Pairs) -> list[str]:
+    remarks = []
+    for side, ordered in _sides(pairs).items():
+        alone = (
+            name for other, own in ordered for name in own.outputs if name not in other.outputs
+        )
+        if names := dict.fromkeys(alone):
+            remarks.append(f"Outputs that only {side} has, so not compared: {', '.join(names)}")
     return remarks

@@ -2,6 +2,9 @@
 
 DIR receives ROUTINE.vec for each of the 23 routines. The port reads these and writes ROUTINE.out
 beside them, and `pyminpack verify --results DIR` judges those.
+
+DIR also receives replay.c, an example of such a program, and problems.txt, the standard problems
+for a port that has only a high-level call.
 """
 
 import argparse
@@ -29,6 +32,6 @@ def run(arguments: argparse.Namespace) -> int:
     megabytes = sum(path.stat().st_size for path in paths) / 1e6
     print(
         f"Wrote {len(paths)} files ({megabytes:.1f} MB) for the {arguments.constants} constants "
-        f"to {arguments.directory}"
+        f"to {arguments.directory}.\nreplay.c beside them shows how a port reads them and answers."
     )
     return 0

@@ -1,9 +1,9 @@
-"""Check a port of MINPACK against the original, bit for bit, and name the routine to blame.
+"""Tell whether a port of MINPACK is identical to the original, correct but for rounding, or wrong.
 
 TARGET is a shared library with the Fortran symbols or cminpack's C interface, `scipy`, or a
 Python adapter as module:object. For any other language, see `pyminpack vectors`.
 
-Exit status: 0 if every routine present is identical under one set of constants, 1 if not, and 2
+Exit status: 0 if the port is identical, or with --allow-rounding if it is correct; 1 if not; and 2
 for a wrong call or a target with nothing to check.
 """
 
@@ -15,6 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     subject = parser.add_mutually_exclusive_group(required=True)
     subject.add_argument("target", nargs="?", metavar="TARGET", help="what to run and check")
     subject.add_argument("--results", metavar="DIR", help="judge the .out files that a port wrote")
+    parser.add_argument(
+        "--allow-rounding", action="store_true", help="exit with 0 for a port that is correct"
+    )
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
     parser.add_argument(
         "--interface", choices=("fortran", "cminpack"), help="check only these symbols of a library"
@@ -45,4 +48,4 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"pyminpack verify: {error}", file=sys.stderr)
         return 2
     print(json.dumps(report.to_dict(), indent=2) if arguments.json else report)
-    return 0 if report.identical else 1
+    return 0 if report.identical or (arguments.allow_rounding and report.correct) else 1

@@ -106,6 +106,8 @@ def read_traces(path: str | os.PathLike[str]) -> list[Trace]:
         head = file.read(_HEAD_BYTES)
         utf16 = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         encoding = "utf-16" if utf16 else "utf-8-sig"
+        if not head:
+            raise FormatError(path, 1, "not a trace: the file is empty. Did its writer close it?")
         # A foreign file may be huge, so it is refused by its beginning.
         if MAGIC not in head.decode(encoding, "replace"):
             raise FormatError(path, 1, f"not a trace: it does not begin with '{MAGIC} {VERSION}'")

@@ -1,9 +1,9 @@
-"""Find where a port of MINPACK first departs from the original, and which routine is to blame.
+"""Tell whether a port of MINPACK is identical, correct or wrong, and which routine is to blame.
 
 In a test::
 
     report = pyminpack.conformance.verify("build/libport.so")
-    assert report.identical, str(report)
+    assert report.correct, str(report)
 """
 
 from pyminpack._records.text_format import FormatError, read_traces, write_traces

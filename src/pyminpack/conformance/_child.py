@@ -41,6 +41,7 @@ class Child:
         self, kind: str, name: str, interface: str | None, python: str | None, timeout: float
     ) -> None:
         path = [os.getcwd(), *([] if python else map(str, sys.path))]
+        self.kind = kind
         self._request = (kind, name, interface, path if kind == "adapter" else [])
         self._python = python or sys.executable
         self._load_time = max(timeout, _LEAST_TIME_TO_LOAD[kind])
@@ -58,6 +59,10 @@ class Child:
                     self._process.wait(2)
         finally:
             self._stop()
+
+    @property
+    def alive(self) -> bool:
+        return self._process is not None
 
     def start(self) -> None:
         """Raises OSError if Python fails, ValueError if the target does, Died if that is fatal."""
@@ -91,11 +96,15 @@ class Child:
         self.description: str = reply[2]
 
     def run(
-        self, cases: list[Trace], timeout: float, meanwhile: Callable[[], object]
+        self,
+        cases: list[Trace],
+        timeout: float,
+        meanwhile: Callable[[], object] = lambda: None,
+        evaluate: Callable[[int, bytes], object] = lambda flag, x: None,
     ) -> dict[str, Outcome]:
         """The outcome of each case that the target took, up to the first that killed it.
 
-        ``meanwhile`` is called while the target works.
+        ``meanwhile`` is called while the target works, and ``evaluate`` when it asks for values.
         """
         outcomes = {}
         case = cases[0]
@@ -105,7 +114,9 @@ class Child:
             self._send([tuple(pack(each)) for each in cases])
             meanwhile()
             for case in cases:
-                if outcome := unpack(case, self._receive(timeout)):
+                while isinstance(answer := self._receive(timeout), list):
+                    self._send(evaluate(*answer))
+                if outcome := unpack(case, answer):
                     outcomes[case.name] = outcome
         except Died as death:
             outcomes[case.name] = (Trace(case.routine, name=case.name), str(death))

@@ -5,6 +5,7 @@ import os
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from difflib import SequenceMatcher
 from typing import NamedTuple
 
 import numpy as np
@@ -12,18 +13,22 @@ import numpy as np
 from pyminpack._records.text_format import INTEGERS, spell
 from pyminpack._records.trace import Trace, flat
 from pyminpack._validate import Array
+from pyminpack.conformance._worker.signatures import SIGNATURES
+
+_MOST_ULPS_SHOWN = 10**6
 
 
 @dataclass(frozen=True)
 class Difference:
-    """The first place where two traces differ.
+    """A place where two traces differ.
 
     Attributes
     ----------
     call
-        The number of the call, from 1, or None if only the outputs differ.
+        The number of the call, from 1, or None for an output, or 0 for an input.
     field
-        ``"iflag"``, ``"x"``, ``"values"`` or ``"stop"`` in a call, or the name of an output.
+        ``"iflag"``, ``"x"``, ``"values"`` or ``"stop"`` in a call, or the name of an output or
+        an input.
     index
         The component, from 0 and by columns. None if the two lengths differ.
     a, b
@@ -33,6 +38,8 @@ class Difference:
         lengths and NaN.
     """
 
+    __module__ = "pyminpack.conformance"
+
     call: int | None
     field: str
     index: int | None
@@ -40,19 +47,33 @@ class Difference:
     b: float
     ulps: int | None
 
+    @property
+    def changes_sign(self) -> bool:
+        return self.a < 0 < self.b or self.b < 0 < self.a
+
     def describe(self, first: str = "A", second: str = "B") -> str:
         """One line, with these names for the two traces."""
-        place = f"call {self.call}," if self.call else "output"
+        place = f"call {self.call}," if self.call else "output" if self.call is None else "input"
         if self.index is None and self.field == "iflag" and self.call:
             who = (first, second) if self.a else (second, first)
             return "call {}: made by {}, not by {}".format(self.call, *who)
         if self.index is None:
             return f"{place} {self.field}: {first} has {self.a:.0f} values, {second} {self.b:.0f}"
-        single = self.field in INTEGERS and self.field != "ipvt"
+        single = self.field in INTEGERS | {"fnorm"} and self.field != "ipvt"
         where = self.field if single else f"{self.field}[{self.index}]"
         values = f"{first} {spell(self.field, self.a)}, {second} {spell(self.field, self.b)}"
-        distance = "" if self.ulps is None else f" ({self.ulps} ulp{'s' * (self.ulps != 1)})"
-        return f"{place} {where}: {values}{distance}"
+        return f"{place} {where}: {values}{self._distance()}"
+
+    def _distance(self) -> str:
+        if self.ulps is None:
+            return ""
+        if self.a == self.b:
+            return " (the sign of zero)"
+        if self.changes_sign and math.isclose(self.a, -self.b):
+            return " (the opposite sign)"
+        if self.changes_sign or self.ulps > _MOST_ULPS_SHOWN:
+            return f" (off by {abs(self.a - self.b):.2g})"
+        return f" ({self.ulps} ulp{'s' * (self.ulps != 1)})"
 
     def __str__(self) -> str:
         return self.describe()
@@ -69,22 +90,24 @@ class Pair(NamedTuple):
         """The largest difference over the largest entry; infinite if not a matter of size."""
         if self.a.size != self.b.size:
             return math.inf
-        differs = unequal(self.a, self.b)
-        a, b = self.a[differs], self.b[differs]
-        if (a == b).all():
+        # Most arrays are short, and quicker without NumPy.
+        ours, theirs = self.a.tolist(), self.b.tolist()
+        gaps = [
+            abs(a - b) for a, b in zip(ours, theirs, strict=True) if a != b and (a == a or b == b)
+        ]
+        if not gaps:
             return 0.0
-        if self.field in INTEGERS or not (np.isfinite(a) & np.isfinite(b)).all():
+        if self.field in INTEGERS or not all(map(math.isfinite, gaps)):
             return math.inf
-        scale = max(np.abs(self.a[np.isfinite(self.a)]).max(), np.abs(b).max())
-        with np.errstate(all="ignore"):
-            return float(np.abs(a / scale - b / scale).max())
+        return float(max(gaps) / max(map(abs, filter(math.isfinite, ours + theirs))))
 
 
 def diff(a: Trace | str | os.PathLike[str], b: Trace | str | os.PathLike[str]) -> Difference | None:
     """The first call and component in which two traces, or two trace files, differ.
 
-    Returns None if they have the same bits; any NaN equals any NaN. Outputs and returned values
-    that only one of the two records are passed over.
+    Returns None if they have the same bits; any NaN equals any NaN. What only one of the two
+    records is passed over, unless it is an output under a wrong name. An input is named only if
+    nothing else differs.
     """
     for name, given in (("a", a), ("b", b)):
         if not isinstance(given, Trace | str | os.PathLike):
@@ -92,24 +115,74 @@ def diff(a: Trace | str | os.PathLike[str], b: Trace | str | os.PathLike[str]) -
     first, second = (each if isinstance(each, Trace) else Trace.load(each) for each in (a, b))
     if not (first.calls or second.calls or first.outputs.keys() & second.outputs.keys()):
         raise ValueError("a and b have no calls and no output in common")
-    return first_difference(first, second)
+    if found := first_difference(first, second):
+        return found
+    for one, other in ((first, second), (second, first)):
+        if names := misnamed(one, other):
+            sizes = (flat(each.outputs.get(names[0])).size for each in (first, second))
+            return Difference(None, names[0], None, next(sizes), next(sizes), None)
+    return next(map(_first_in, unlike_inputs(first, second)), None)
+
+
+def unlike_inputs(a: Trace, b: Trace) -> list[Pair]:
+    pairs = (Pair(0, name, x, b.inputs[name]) for name, x in a.inputs.items() if name in b.inputs)
+    return list(filter(_differs, pairs))
+
+
+def misnamed(a: Trace, b: Trace) -> tuple[str, str] | None:
+    """An output that ``b`` lacks, and one of that size in ``b`` that the routine does not have."""
+    if b.outputs.keys() <= a.outputs.keys():
+        return None
+    # The trace of a simple driver has the outputs of the full one.
+    forms = [SIGNATURES[name] for name in {a.routine, a.routine.rstrip("1")} & SIGNATURES.keys()]
+    known = {name for form in forms for name in form.outputs.split()} | a.outputs.keys()
+    pairs = (
+        (due, given)
+        for given in b.outputs
+        for due in a.outputs
+        if given not in known and due not in b.outputs
+        if a.outputs[due].size == b.outputs[given].size
+    )
+    return max(pairs, key=lambda pair: SequenceMatcher(None, *pair).ratio(), default=None)
 
 
 def first_difference(a: Trace, b: Trace) -> Difference | None:
-    for call, field, ours, theirs in differing(a, b):
-        if ours.size != theirs.size:
-            return Difference(call, field, None, ours.size, theirs.size, None)
-        index = int(np.argmax(unequal(ours, theirs)))
-        x, y = float(ours[index]), float(theirs[index])
-        return Difference(call, field, index, x, y, None if field in INTEGERS else ulps(x, y))
-    return None
+    return next(map(_first_in, differing(a, b)), None)
+
+
+def _first_in(pair: Pair) -> Difference:
+    same_size = pair.a.size == pair.b.size
+    return _at(pair, int(np.argmax(unequal(pair.a, pair.b))) if same_size else None)
+
+
+def largest_difference(pair: Pair, shown: Array) -> Difference:
+    """Where the pair is furthest apart, with the second value taken from ``shown``."""
+    if pair.a.size != pair.b.size:
+        return _at(pair, None)
+    with np.errstate(all="ignore"):
+        gaps = np.where(unequal(pair.a, pair.b), np.abs(pair.a - pair.b), 0)
+    return _at(pair._replace(b=shown), int(np.argmax(gaps)))
+
+
+def _at(pair: Pair, index: int | None) -> Difference:
+    call, field, ours, theirs = pair
+    if index is None:
+        return Difference(call, field, None, ours.size, theirs.size, None)
+    x, y = float(ours[index]), float(theirs[index])
+    return Difference(call, field, index, x, y, None if field in INTEGERS else ulps(x, y))
 
 
 def differing(a: Trace, b: Trace) -> Iterator[Pair]:
     """Each pair of arrays that differ, in order, for as long as the calls are of one kind."""
-    for pair in _pairs(a, b):
-        if pair.a.size != pair.b.size or unequal(pair.a, pair.b).any():
-            yield pair
+    return filter(_differs, _pairs(a, b))
+
+
+def _differs(pair: Pair) -> bool:
+    if pair.a.size != pair.b.size:
+        return True
+    if not math.isnan(sum(pair.a.tolist())):
+        return pair.a.tobytes() != pair.b.tobytes()
+    return bool(unequal(pair.a, pair.b).any())
 
 
 def _pairs(a: Trace, b: Trace) -> Iterator[Pair]:

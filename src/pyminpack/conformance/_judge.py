@@ -1,19 +1,23 @@
 """From a target's results to a verdict on each routine."""
 
 import dataclasses
+import math
+import sys
 from typing import NamedTuple
 
-from pyminpack._records.trace import Trace
-from pyminpack.conformance import _rounding
-from pyminpack.conformance._compare import Difference, differing, first_difference
-from pyminpack.conformance._fused import is_fused
-from pyminpack.conformance._report import Finding, Verdict
-from pyminpack.conformance._wire import run_ours
-from pyminpack.conformance._worker.signatures import DRIVERS
+import numpy as np
 
-CONSTANTS = ("argonne", "ieee")
-# A port of a driver need not expose its factorisation or its counts.
-_DUE_FROM_A_DRIVER = ("x", "info")
+from pyminpack._records.trace import Trace
+from pyminpack.conformance._compare import Difference, Pair, first_difference, largest_difference
+from pyminpack.conformance._fused import is_fused
+from pyminpack.conformance._printing import Precision
+from pyminpack.conformance._report import Finding, Verdict
+from pyminpack.conformance._rounding import beyond_rounding
+from pyminpack.conformance._worker.signatures import SIGNATURES
+
+# How many disturbed runs must fail to explain a case before it is called wrong. Once a few cases
+# have settled the verdict, the rest change only a count, and get fewer.
+_THOROUGH, _QUICK, _SETTLED = 80, 5, 3
 
 
 class Run(NamedTuple):
@@ -40,75 +44,123 @@ class Run(NamedTuple):
 Runs = dict[str, list[Run]]
 
 
+class Judgement(NamedTuple):
+    finding: Finding
+    wrong: list[Run]
+
+
 def compare(case: Trace, result: Trace, failure: str) -> Run:
     if failure and not result.outputs:
         return Run(case, result, failure, None)
     difference = first_difference(case, result)
-    due = _DUE_FROM_A_DRIVER if case.routine in DRIVERS else case.outputs
-    missing = [name for name in due if name not in result.outputs]
-    if missing and not (failure or (difference and difference.call)):
-        failure = f"gave no {', '.join(missing)}"
+    # A port may lack any output, but not all of them.
+    due = [name for name in case.outputs if name != "iflag"]
+    if due and not (failure or difference or result.outputs.keys() & due):
+        failure = f"gave no {', '.join(due)}"
     return Run(case, result, failure, difference)
 
 
-def judge(routine: str, runs: list[Run], rounds_below: bool) -> Finding:
-    """``rounds_below`` says whether a routine that this one calls is known to round differently."""
+def is_special(case: Trace) -> bool:
+    """Whether it has improper input, or numbers beyond the normal range of doubles."""
+    arrays = [*case.inputs.values(), *case.outputs.values(), *(c.values for c in case.calls)]
+    sizes = np.abs(np.concatenate([np.zeros(0), *arrays]))
+    normal = np.isfinite(sizes) & ((sizes >= sys.float_info.min) | (sizes == 0))
+    return case.name.startswith(("improper", "underflow")) or not normal.all()
+
+
+def family(case: Trace) -> str:
+    return case.name.rpartition("-")[0] or case.name
+
+
+def judge(routine: str, runs: list[Run], total: int, printed: Precision | None = None) -> Judgement:
+    """``total`` counts the skipped cases too. ``printed`` is the precision of a file of results."""
     failed = sorted((run for run in runs if run.differs), key=lambda run: run.size)
     finding = Finding(
-        routine, Verdict.IDENTICAL if runs else Verdict.ABSENT, len(runs), len(failed)
+        routine,
+        Verdict.IDENTICAL if runs else Verdict.ABSENT,
+        checked=len(runs),
+        differing=len(failed),
+        skipped=total - len(runs),
+        not_compared=_not_compared(runs),
     )
     if not failed:
-        return finding
-    wrong = _first_wrong(routine, failed, rounds_below)
-    shown = wrong or failed[0]
-    return dataclasses.replace(
+        return Judgement(finding, [])
+
+    def unexplained(run: Run, attempts: int) -> list[Pair]:
+        result = printed.restored(run.case, run.result) if printed else run.result
+        return [] if run.failure else beyond_rounding(run.case, result, attempts)
+
+    wrong: list[tuple[Run, list[Pair]]] = []
+    special: list[Run] = []
+    for run in failed:
+        apart = is_special(run.case)
+        attempts = _QUICK if apart or len(wrong) >= _SETTLED else _THOROUGH
+        # In a special case, a NaN for a number is to be listed even if rounding might do the same.
+        first = run.difference
+        pairs = unexplained(
+            run, 0 if apart and first and math.isnan(first.a + first.b) else attempts
+        )
+        if (pairs or run.failure) and apart:
+            special.append(run)
+        elif pairs or run.failure:
+            wrong.append((run, pairs))
+
+    shown = next((run for run in failed if run not in special), failed[0])
+    for run, _ in sorted(wrong, key=lambda each: _weight(*each), reverse=True):
+        if run.failure or (pairs := unexplained(run, _THOROUGH)):
+            shown = run if run.failure else run._replace(difference=_clearest(run, pairs))
+            break
+        wrong = [each for each in wrong if each[0] is not run]
+    finding = dataclasses.replace(
         finding,
         verdict=Verdict.WRONG if wrong else Verdict.ROUNDING,
+        rounding=len(failed) - len(wrong) - len(special),
+        wrong=len(wrong),
+        special=len(special),
+        wrong_cases=tuple(run.case.name for run, _ in wrong),
+        special_cases=tuple(run.case.name for run in special),
         case=shown.case,
         result=shown.result,
         difference=shown.difference,
         failure=shown.failure or None,
         fused=is_fused((run.case, run.result) for run in runs),
     )
+    return Judgement(finding, [run for run, _ in wrong])
 
 
-def _first_wrong(routine: str, failed: list[Run], rounds_below: bool) -> Run | None:
-    if broken := next((run for run in failed if run.failure), None):
-        return broken
-    if routine == "dpmpar":
-        return failed[0]
-    gaps = [_rounding.gaps(run.case, run.result) for run in failed]
-    # Where nothing is seen to round differently, rounding is no excuse for missing a tie.
-    rounds = rounds_below or any(0 < next(iter(each.values())) <= _rounding.SMALL for each in gaps)
-    for run, found in zip(failed, gaps, strict=True):
-        if max(found.values()) > _rounding.SMALL and not (
-            rounds and _rounding.within_scatter(run.case, found)
-        ):
-            return run
-    return None
+def _not_compared(runs: list[Run]) -> tuple[str, ...]:
+    """The outputs that some case lacks although the target saw it through."""
+    finished = (run for run in runs if run.result.outputs and not run.failure)
+    lacking = (
+        name for run in finished for name in run.case.outputs if name not in run.result.outputs
+    )
+    return tuple(dict.fromkeys(lacking))
 
 
-def constants_of(runs: Runs, tried: str) -> str | None:
-    """Which constants a target has, from its results on the cases for one set."""
-    if runs.get("dpmpar"):
-        for name in CONSTANTS:
-            if all(_agrees(run_ours(run.case, name), run) for run in runs["dpmpar"]):
-                return name
-        return None
-    # Wherever the two sets part, the target's value at that very place is a vote.
-    other = CONSTANTS[tried == CONSTANTS[0]]
-    lead = 0
-    for run in (run for each in runs.values() for run in each if not run.failure):
-        rival = run_ours(run.case, other)
-        if rival and (fork := next(differing(run.case, rival), None)):
-            for vote, trace in ((1, run.case), (-1, rival)):
-                places = {pair[:2] for pair in differing(trace, run.result)}
-                reached = not any(field == "iflag" for _, field in places)
-                lead += vote * (reached and fork[:2] not in places)
-            if abs(lead) >= 50:
-                break
-    return tried if lead > 0 else other if lead < 0 else None
+def _is_the_answer(run: Run, pair: Pair) -> bool:
+    return bool(pair.call) or pair.field == SIGNATURES[run.case.routine].answer
 
 
-def _agrees(ours: Trace | None, run: Run) -> bool:
-    return ours is not None and not compare(ours, run.result, run.failure).differs
+def _that_matters(run: Run, pairs: list[Pair]) -> Pair:
+    """The first call, since all that follows comes from it, or the answer, or the largest gap."""
+    answers = (pair for pair in pairs if _is_the_answer(run, pair))
+    return next(answers, None) or max(pairs, key=_magnitude)
+
+
+def _magnitude(pair: Pair) -> int:
+    """Of the gap. A tenth is as clear a fault as more, and numbers show more than a decision."""
+    return -2 if math.isinf(pair.gap) else min(math.floor(math.log10(pair.gap)), -1)
+
+
+def _weight(run: Run, pairs: list[Pair]) -> tuple[int, int, int]:
+    """Greatest for the best example of a fault."""
+    if run.failure:
+        return 2, 0, -run.size
+    pair = _that_matters(run, pairs)
+    return _is_the_answer(run, pair), _magnitude(pair), -run.size
+
+
+def _clearest(run: Run, pairs: list[Pair]) -> Difference:
+    """With the number as the target gave it, before any change of sign."""
+    pair = _that_matters(run, pairs)
+    return largest_difference(pair, pair.b if pair.call else run.result.outputs[pair.field])

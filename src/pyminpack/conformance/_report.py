@@ -1,23 +1,19 @@
-"""What a check of a port found, as objects, as text and as JSON."""
+"""What a check of a port found, as objects and as JSON."""
 
 import enum
 import math
-import textwrap
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from pyminpack._records.text_format import spell
 from pyminpack._records.trace import Trace
-from pyminpack._validate import Array
 from pyminpack.conformance._compare import Difference
-
-_SHOWN_NUMBERS = 16
-_SHOWN_CALLS = 6
-_SHOWN_SUSPECTS = 4
+from pyminpack.conformance._text import render
 
 
 class Verdict(enum.StrEnum):
-    """How one routine compares with the original."""
+    """How one routine compares with the original. ROUNDING is correct but not identical."""
+
+    __module__ = "pyminpack.conformance"
 
     IDENTICAL = "identical"
     ROUNDING = "rounding"
@@ -34,15 +30,28 @@ class Finding:
     routine, verdict
     checked, differing
         How many cases the target ran, and how many of them differ.
+    rounding, wrong, special
+        How many of those differ by rounding, are wrong, and differ by more but do not count,
+        because they have NaN, infinity, underflow or improper input.
+    wrong_cases, special_cases
+        The names of the last two kinds.
+    skipped
+        How many cases the target declined, or did not reach after a crash.
+    not_compared
+        The outputs that the target lacks.
     case, result
-        The smallest case that shows the verdict, and what the target made of it.
+        The case that best shows the verdict, and what the target made of it.
     difference
-        Where those two part: ``a`` is the original's value and ``b`` the target's.
+        The gap in it that matters: ``a`` is the original's value and ``b`` the target's.
     failure
         A crash, a hang, an exception or a stray write in that case, else None.
     fused
         Whether the routine's results are exactly those of fused multiply-add.
+    evaluations
+        On the standard problems, the original's number of evaluations and the target's.
     """
+
+    __module__ = "pyminpack.conformance"
 
     routine: str
     verdict: Verdict
@@ -53,6 +62,14 @@ class Finding:
     difference: Difference | None = None
     failure: str | None = None
     fused: bool = False
+    rounding: int = 0
+    wrong: int = 0
+    special: int = 0
+    wrong_cases: tuple[str, ...] = ()
+    special_cases: tuple[str, ...] = ()
+    skipped: int = 0
+    not_compared: tuple[str, ...] = ()
+    evaluations: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,10 +87,12 @@ class Report:
     suspects
         The routines to look at, likeliest first. Those that differ only through them are left out.
     findings
-        One for each of the 23 routines, lowest first.
+        One for each of the 23 routines, lowest first, and one for each high-level call present.
     notes
         What else the reader should know.
     """
+
+    __module__ = "pyminpack.conformance"
 
     target: str
     identical: bool
@@ -81,6 +100,12 @@ class Report:
     suspects: list[str]
     findings: dict[str, Finding]
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def correct(self) -> bool:
+        """Whether something was compared and nothing is wrong. An identical target is correct."""
+        verdicts = {finding.verdict for finding in self.findings.values()} - {Verdict.ABSENT}
+        return bool(verdicts) and Verdict.WRONG not in verdicts
 
     @property
     def fused(self) -> bool:
@@ -91,13 +116,17 @@ class Report:
         return self.identical
 
     def __repr__(self) -> str:
-        outcome = "identical" if self.identical else f"not identical, suspects {self.suspects}"
+        outcome = "correct but not identical" if self.correct else "wrong"
+        outcome = "identical" if self.identical else f"{outcome}, suspects {self.suspects}"
         return f"<Report on {self.target}: {outcome}>"
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
         return {
             "identical": self.identical,
+            "correct": self.correct,
+            "checked": sum(finding.checked for finding in self.findings.values()),
+            "skipped": sum(finding.skipped for finding in self.findings.values()),
             "constants": self.constants,
             "suspects": self.suspects,
             "fused": self.fused,
@@ -107,53 +136,7 @@ class Report:
         }
 
     def __str__(self) -> str:
-        constants = f"{self.constants} constants" if self.constants else "constants undetermined"
-        outcome = "identical to" if self.identical else "differs from"
-        lines = [f"{self.target}: {outcome} the original ({constants})"]
-        if self.suspects:
-            lines.append(f"Suspects: {', '.join(self.suspects)}")
-        for note in self.notes:
-            lines += textwrap.wrap(note, 100, break_long_words=False, break_on_hyphens=False)
-        lines += ["", *map(_row, self.findings.values())]
-        shown = [self.findings[name] for name in self.suspects if self.findings[name].case]
-        for finding in shown[:_SHOWN_SUSPECTS]:
-            lines += ["", *_evidence(finding)]
-        return "\n".join(lines)
-
-
-def _row(finding: Finding) -> str:
-    verdict = "rounding only" if finding.verdict is Verdict.ROUNDING else finding.verdict
-    counts = f"{finding.checked} cases" if finding.checked else ""
-    if finding.differing:
-        counts = f"{finding.differing} of {counts} differ"
-    remark = finding.failure or ("fused multiply-add" if finding.fused else "")
-    return f"  {finding.routine:8}{verdict:15}{counts}{'; ' if remark else ''}{remark}".rstrip()
-
-
-def _evidence(finding: Finding) -> list[str]:
-    case, difference = finding.case, finding.difference
-    assert case is not None
-    lines = [f"Smallest failing case of {finding.routine}: {case.name}"]
-    given = ", ".join(f"{name}={_numbers(name, values)}" for name, values in case.inputs.items())
-    lines += textwrap.wrap(
-        given, 100, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False
-    )
-    before = case.calls[: difference.call - 1] if difference and difference.call else case.calls
-    for number, call in list(enumerate(before, 1))[-_SHOWN_CALLS:]:
-        answer = f"stop {call.stop}" if call.stop else _numbers("values", call.values)
-        lines.append(f"  call {number}: iflag={call.flag}, x={_numbers('x', call.x)} -> {answer}")
-    if finding.failure:
-        lines.append(f"  the target {finding.failure}")
-    if difference:
-        lines.append(f"  {difference.describe('original', 'target')}")
-    return lines
-
-
-def _numbers(name: str, values: Array) -> str:
-    words = [spell(name, value) for value in values[:_SHOWN_NUMBERS].tolist()]
-    if len(words) == 1:
-        return words[0]
-    return f"[{' '.join(words)}{' ...' if values.size > len(words) else ''}]"
+        return render(self)
 
 
 def _as_json(finding: Finding) -> dict[str, Any]:
@@ -164,10 +147,20 @@ def _as_json(finding: Finding) -> dict[str, Any]:
             name: repr(value) if isinstance(value, float) and not math.isfinite(value) else value
             for name, value in asdict(finding.difference).items()
         }
+        if finding.difference.changes_sign:
+            difference["ulps"] = None
     return {
         "verdict": finding.verdict.value,
         "checked": finding.checked,
         "differing": finding.differing,
+        "rounding": finding.rounding,
+        "wrong": finding.wrong,
+        "special": finding.special,
+        "skipped": finding.skipped,
+        "not_compared": list(finding.not_compared),
+        "wrong_cases": list(finding.wrong_cases),
+        "special_cases": list(finding.special_cases),
+        "evaluations": list(finding.evaluations) if finding.evaluations else None,
         "case": finding.case.name if finding.case else None,
         "difference": difference,
         "failure": finding.failure,

@@ -1,71 +1,106 @@
 """Whether rounding alone can explain a difference.
 
 A fixed tolerance cannot say: an ill-conditioned case, or one on a threshold, turns the last bit
-into anything. So a large gap is measured against what the built-in core itself does when the last
-bits of the case's inputs are changed.
+into anything, while in most cases a gap of a billionth is a fault. So each gap is measured against
+the scatter of the original itself, when its arithmetic is disturbed on that very case.
 """
 
-import dataclasses
-import math
+import weakref
+from typing import NamedTuple
 
 import numpy as np
 
 from pyminpack._records.trace import Trace
-from pyminpack._validate import Array
-from pyminpack.conformance._compare import differing
-from pyminpack.conformance._suite.draw import Draw
-from pyminpack.conformance._wire import run_ours
+from pyminpack.conformance._compare import Pair, differing
+from pyminpack.conformance._conventions import in_original_conventions
+from pyminpack.conformance._disturbing import SPELLING, disturbed, in_other_arithmetic
 from pyminpack.conformance._worker.signatures import INTEGERS
-from pyminpack.kernels import dpmpar
 
 # A gap this small needs no explaining.
-SMALL = 1e-12
-# How much larger than the core's own scatter a gap may be, and the scatter that excuses anything.
-_ALLOWANCE = 1000
+_SMALL = 1e-12
+# How much larger than the scatter a gap may be, and the scatter that excuses anything.
+_ALLOWANCE = 100
 _CHAOS = 1e-4
-_TRIES = 40
-
-_Place = tuple[float, str]  # the call, or infinity for an output, and the field
-
-
-def gaps(case: Trace, result: Trace) -> dict[_Place, float]:
-    return {(pair.call or math.inf, pair.field): pair.gap for pair in differing(case, result)}
+# Pivots are chosen by running estimates of the norms, which keep only half of their digits.
+_PIVOT_ERROR = 1e-6
+# Numbers that are whole multiples of 1/1024, and less than 1024, multiply and add exactly.
+_SHORT = 1024
 
 
-def within_scatter(case: Trace, found: dict[_Place, float]) -> bool:
-    unexplained = {place: gap for place, gap in found.items() if gap > SMALL}
-    for attempt in range(_TRIES):
-        if not unexplained:
-            break
-        ours = run_ours(_shaken(case, Draw("shake", attempt)), case.constants or "argonne")
-        if ours is None:
-            # A solve that is stopped cannot be replayed, but other cases cover its arithmetic.
-            return max(unexplained.values()) < _CHAOS
-        scatter = gaps(case, ours)
-        unexplained = {
-            place: gap for place, gap in unexplained.items() if not _covers(scatter, place, gap)
-        }
-    return not unexplained
+class _Scatter(NamedTuple):
+    """The gaps between the original and one disturbed run of it."""
+
+    calls: list[tuple[int, float]]
+    outputs: dict[str, float]
+
+    def covers(self, pair: Pair, gap: float) -> bool:
+        """Scatter carries over from a call to all that follows, and from numbers to decisions."""
+        reach = max((size for call, size in self.calls if call <= (pair.call or call)), default=0)
+        if pair.call is None and pair.field in INTEGERS:
+            reach = max([reach, *self.outputs.values()])
+        elif pair.call is None:
+            reach = max(reach, self.outputs.get(pair.field, 0))
+        return reach >= _CHAOS or gap <= _ALLOWANCE * reach
 
 
-def _covers(scatter: dict[_Place, float], place: _Place, gap: float) -> bool:
-    """Scatter carries over from a call to all that follows, and between a routine's outputs."""
-    reach = max((size for (call, _), size in scatter.items() if call <= place[0]), default=0.0)
-    return reach >= _CHAOS or gap <= _ALLOWANCE * reach
+# Each case's scatter by attempt, which is the same whatever the port.
+_KNOWN: weakref.WeakKeyDictionary[Trace, dict[int, _Scatter]] = weakref.WeakKeyDictionary()
 
 
-def _shaken(case: Trace, draw: Draw) -> Trace:
-    def shake(values: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return values * (1 + 2.0**-51 * draw.plain(values.size))
+def beyond_rounding(case: Trace, result: Trace, attempts: int) -> list[Pair]:
+    """The arrays of the result whose gaps none of that many disturbed runs explains."""
+    pairs = _gaps(case, result)
+    small = SPELLING if case.routine == "dpmpar" else _SMALL
+    left = [(pair, gap) for pair in pairs if (gap := pair.gap) > small]
+    if left and not (_parts_abruptly(pairs[0]) and _rounds_nothing(case)):
+        for attempt in range(attempts):
+            scatter = _scatter(case, attempt)
+            if not (left := [each for each in left if not scatter.covers(*each)]):
+                break
+    if any(pair.field == "ipvt" for pair, _ in left) and _pivots_tie(case, result, attempts):
+        return [pair for pair, _ in left if pair.call]
+    return [pair for pair, _ in left]
 
-    inputs = {name: x if name in INTEGERS else shake(x) for name, x in case.inputs.items()}
-    calls = case.calls
-    if "epsfcn" in inputs:
-        # This shakes the differences, provided that it stays above epsilon.
-        epsilon = dpmpar(1, constants="ieee" if case.constants == "ieee" else "argonne")
-        inputs["epsfcn"] = np.maximum(inputs["epsfcn"], epsilon) * (1 + draw.number(0, 2.0**-48))
-    # A difference would magnify a change in the recorded values, which no target makes.
-    if case.routine[:5] not in ("hybrd", "lmdif", "fdjac"):
-        calls = [call._replace(values=shake(call.values)) for call in calls]
-    return dataclasses.replace(case, inputs=inputs, calls=calls)
+
+def _gaps(case: Trace, result: Trace) -> list[Pair]:
+    return list(differing(case, in_original_conventions(case, result)))
+
+
+def _pivots_tie(case: Trace, result: Trace, attempts: int) -> bool:
+    """Whether the port chose otherwise only between columns of nearly the same length."""
+    runs = (disturbed(case, attempt, _PIVOT_ERROR) for attempt in range(attempts // 4))
+    chosen = result.outputs["ipvt"]
+    return any(run and np.array_equal(run.outputs.get("ipvt", ()), chosen) for run in runs)
+
+
+def _scatter(case: Trace, attempt: int) -> _Scatter:
+    known = _KNOWN.setdefault(case, {})
+    if attempt not in known:
+        ours = disturbed(case, attempt)
+        pairs = _gaps(case, ours) if ours else []
+        if any(call.stop for call in case.calls):
+            # The disturbed run ends before the stop, and says nothing of what follows it.
+            pairs = [pair for pair in pairs if pair.field != "iflag"]
+        known[attempt] = _Scatter(
+            [(pair.call, pair.gap) for pair in pairs if pair.call],
+            {pair.field: pair.gap for pair in pairs if not pair.call},
+        )
+    return known[attempt]
+
+
+def _parts_abruptly(first: Pair) -> bool:
+    """Whether a port has the original's bits until it takes another decision."""
+    if first.a.size != first.b.size:
+        return True
+    with np.errstate(all="ignore"):
+        return bool(np.abs(first.a - first.b).max(initial=0) >= _SHORT**-2)
+
+
+def _rounds_nothing(case: Trace) -> bool:
+    """Where the arithmetic is exact, a tie is a tie for every port, and only a fault misses it."""
+    arrays = [*case.inputs.values(), *case.outputs.values()]
+    numbers = np.concatenate(arrays + [each for call in case.calls for each in call[1:3]])
+    if not (np.abs(numbers) < _SHORT).all() or (numbers * _SHORT % 1).any():
+        return False
+    runs = (in_other_arithmetic(case, way, case.constants or "argonne") for way in (1, 2, 3))
+    return all(run and not any(pair.gap for pair in _gaps(case, run)) for run in runs)

@@ -11,7 +11,8 @@ from pyminpack.conformance._worker.replay import Answer, Case
 Outcome = tuple[Trace, str]
 
 _NOTHING = np.zeros(0)
-_CORES = {name: Adapter(pyminpack, constants=name) for name in ("argonne", "ieee")}
+CONSTANTS = ("argonne", "ieee")
+_CORES = {name: Adapter(pyminpack, constants=name) for name in CONSTANTS}
 
 
 def pack(trace: Trace) -> Case:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .replay import Answer, Case, Fields, Replay, doubles
-from .signatures import DRIVERS, INTEGERS, ROUTINES, SIGNATURES
+from .signatures import DRIVERS, HIGH_LEVEL, INTEGERS, ROUTINES, SIGNATURES, takes_differences
 
 # For each kernel, the inputs that it takes and the outputs that it returns, both by position.
 _KERNELS = {
@@ -37,7 +37,7 @@ class Adapter:
         homes = (target, getattr(target, "kernels", None))
         self._functions: dict[str, Callable[..., Any]] = {
             name: function
-            for name in ROUTINES
+            for name in (*ROUTINES, *HIGH_LEVEL)
             for home in homes
             if callable(function := getattr(home, name, None))
         }
@@ -56,8 +56,31 @@ class Adapter:
         except NotImplementedError:
             return None
         except Exception as error:
-            failure = "" if replay.astray else f"raised {type(error).__name__}: {error}"
+            failure = "" if replay.astray else _raised(error)
             return replay.calls, {}, failure
+
+    def solve(self, case: Case, evaluate: Callable[[int, bytes], bytes | None]) -> Answer:
+        """A standard problem, whose residuals (1) and Jacobian (2) come from ``evaluate``."""
+        m, n = case.shape
+
+        def ask(flag: int, x: Any) -> Any:
+            if np.size(x) != n:
+                raise ValueError(f"x has {np.size(x)} numbers, not {n}")
+            if (values := evaluate(flag, _raw(x))) is None:
+                raise RuntimeError("the solve does not end")
+            return np.frombuffer(values).copy()
+
+        try:
+            result = self._functions[case.routine](
+                lambda x: ask(1, x),
+                lambda x: ask(2, x).reshape((m, n), order="F"),
+                np.frombuffer(case.inputs["x"]).copy(),
+            )
+            return [], _flatten(_named(result, ["x"])), ""
+        except NotImplementedError:
+            return None
+        except Exception as error:
+            return [], {}, _raised(error)
 
     def _outputs(self, case: Case, replay: Replay) -> dict[str, Any]:
         function, given = self._functions[case.routine], _arguments(case)
@@ -73,7 +96,11 @@ class Adapter:
         taken, returned = (names.split() for names in _KERNELS[case.routine])
         given["fun"] = callbacks.fun
         result = function(*(given[name] for name in taken), **self._keywords)
-        return dict(zip(returned, result if len(returned) > 1 else [result], strict=True))
+        if isinstance(result, tuple | list) and len(returned) > 1:
+            if len(result) > len(returned):
+                raise ValueError(f"{len(result)} outputs were returned for {', '.join(returned)}")
+            return dict(zip(returned, result, strict=False))
+        return _named(result, returned, SIGNATURES[case.routine].answer)
 
     def _solve(
         self, function: Callable[..., Any], driver: str, given: dict[str, Any], on: "_Callbacks"
@@ -85,12 +112,7 @@ class Adapter:
             options |= {"monitor": on.monitor, "nprint": given["nprint"]}
         jac = [] if on.differences else [on.row if driver.startswith("lmstr") else on.jac]
         result = function(on.fun, *jac, given["x"], **options, **self._keywords)
-        names = SIGNATURES[driver].outputs.split()
-        outputs: dict[str, Any]
-        if isinstance(result, dict):
-            outputs = {name: result.get(name) for name in names}
-        else:
-            outputs = {name: getattr(result, name, None) for name in names}
+        outputs = _named(result, SIGNATURES[driver].outputs.split())
         if np.ndim(triangle := outputs.get("r", ())) == 2:
             outputs["r"] = np.asarray(triangle)[np.triu_indices(given["n"])]
         return outputs
@@ -99,7 +121,7 @@ class Adapter:
 class _Callbacks:
     def __init__(self, case: Case, replay: Replay) -> None:
         self._replay, self._shape = replay, case.shape
-        self.differences = case.routine[:5] in ("hybrd", "lmdif", "fdjac")
+        self.differences = takes_differences(case.routine)
 
     def fun(self, x: Any) -> Any:
         # A Python function is not told whether its values are for a difference.
@@ -119,6 +141,18 @@ class _Callbacks:
         if stop:
             raise _Astray
         return np.frombuffer(values).copy()
+
+
+def _named(result: Any, names: list[str], answer: str = "x") -> dict[str, Any]:
+    """The outputs in a dictionary or among an object's attributes. Bare numbers are the answer."""
+    if isinstance(result, dict):
+        return {name: result.get(name) for name in names}
+    found = {name: getattr(result, name) for name in names if hasattr(result, name)}
+    return found or {answer: result}
+
+
+def _raised(error: Exception) -> str:
+    return f"raised {type(error).__name__}: {error}"
 
 
 def _arguments(case: Case) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import os
 import zlib
 from array import array
 from collections.abc import Callable
@@ -10,9 +9,11 @@ from typing import Any
 
 from .replay import Answer, Case, Fields, Replay, doubles
 from .signatures import INTEGERS, ROUTINES, SIGNATURES, least_work
+from .symbols import SharedLibrary
 
 # Fills whatever a routine has no business reading or writing. Unlike a NaN, it survives a max.
 _POISON: dict[str, Any] = {"d": array("d", [-7654321.125]), "i": array("i", [-7654321])}
+POISON = _POISON["d"][0], _POISON["i"][0]
 _MARGIN = 8
 _CALLBACKS = {
     "hybrd": "n x fvec iflag",
@@ -59,22 +60,12 @@ class _Buffer:
 
 class Library:
     def __init__(self, path: str, interface: str | None) -> None:
-        # ctypes itself would bind every symbol at once, and so refuse a half-finished port.
-        loader = ctypes.CDLL(None)
-        loader.dlopen.restype = loader.dlsym.restype = ctypes.c_void_p
-        loader.dlerror.restype = ctypes.c_char_p
-        handle = ctypes.c_void_p(loader.dlopen(os.fsencode(path), os.RTLD_LAZY))
-        if not handle:
-            raise OSError(os.fsdecode(loader.dlerror()))
-        found = {
-            kind: {name: loader.dlsym(handle, (name + suffix).encode()) for name in ROUTINES}
-            for kind, suffix in (("cminpack", ""), ("fortran", "_"))
-        }
-        self.interfaces = [kind for kind in found if any(found[kind].values())]
-        interface = interface or next(iter(self.interfaces), "fortran")
+        found = SharedLibrary(path).interfaces()
+        self.interfaces = list(found)
+        interface = interface or next(iter(found), "fortran")
         self._fortran = interface == "fortran"
-        self._addresses = found[interface]
-        self.routines = [name for name in ROUTINES if self._addresses[name]]
+        self._addresses = found.get(interface, {})
+        self.routines = [name for name in ROUTINES if name in self._addresses]
         self.description = "Fortran symbols" if self._fortran else "cminpack's C interface"
         self._callbacks = {name: self._callback(text.split()) for name, text in _CALLBACKS.items()}
 

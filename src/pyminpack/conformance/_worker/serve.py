@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
 from .replay import Answer, Case
+from .signatures import HIGH_LEVEL
 
 
 class Target(Protocol):
@@ -44,7 +45,20 @@ def main(descriptor: int) -> None:
             signal.alarm(0)
             for case in pipe.recv():
                 _die_after(limit)
-                send(pipe, target.run(Case(*case)))
+                send(pipe, _answer(target, Case(*case), pipe, limit))
+
+
+def _answer(target: Any, case: Case, pipe: Connection, limit: float) -> Answer:
+    def evaluate(flag: int, x: bytes) -> Any:
+        # A list asks the parent for values, where a tuple or None answers a case.
+        send(pipe, [flag, x])
+        _die_after(limit)
+        return pipe.recv()
+
+    answer: Answer = (
+        target.solve(case, evaluate) if case.routine in HIGH_LEVEL else target.run(case)
+    )
+    return answer
 
 
 def _die_after(limit: float) -> None:

@@ -8,6 +8,12 @@ class Signature(NamedTuple):
     outputs: str
     callees: str = ""
 
+    @property
+    def answer(self) -> str:
+        """The output that matters most."""
+        outputs = self.outputs.split()
+        return "x" if "x" in outputs else outputs[0]
+
 
 _WORK = "wa1[n] wa2[n] wa3[n] wa4[m]"
 _HYBRID = "dpmpar enorm qrfac qform dogleg r1updt r1mpyq"
@@ -92,6 +98,8 @@ SIGNATURES = {
 
 ROUTINES = tuple(SIGNATURES)
 DRIVERS = ROUTINES[ROUTINES.index("hybrd") :]
+# The calls with which a port solves the standard problems in its own way.
+HIGH_LEVEL = ("solve_least_squares", "solve_equations")
 INTEGERS = frozenset(
     ("m", "n", "i", "ml", "mu", "maxfev", "mode", "nprint", "pivot", "ipvt", "iwa", "sing")
 ) | {"iflag", "info", "nfev", "njev", "lda", "ldq", "ldr", "ldfjac", "lipvt", "lr", "ls", "lwa"}
@@ -101,6 +109,10 @@ def below(routine: str) -> set[str]:
     """Every routine that this one calls, directly or not."""
     direct = SIGNATURES[routine].callees.split()
     return set(direct).union(*map(below, direct))
+
+
+def takes_differences(routine: str) -> bool:
+    return routine[:5] in ("hybrd", "lmdif", "fdjac")
 
 
 def least_work(routine: str, m: int, n: int) -> int:

@@ -1,0 +1,145 @@
+// Makes Eigen's port of MINPACK callable from eigen_port.py. Matrices go by columns.
+//
+//     c++ -O1 -DNDEBUG -shared -fPIC -I/usr/include/eigen3 eigen_port.cpp -o libeigen_port.so
+#include <unsupported/Eigen/NonLinearOptimization>
+
+namespace {
+
+using Eigen::Index;
+using Eigen::MatrixXd;
+using Eigen::VectorXd;
+using Matrix = Eigen::Map<MatrixXd>;
+using Vector = Eigen::Map<VectorXd>;
+using Pivots = Eigen::Map<Eigen::VectorXi>;
+
+// Fills `values` for MINPACK's `iflag`, and returns a negative number to end the solve.
+using Callback = int (*)(int iflag, const double *x, double *values);
+
+struct Functor {
+    using Scalar = double;
+    using InputType = VectorXd;
+    using ValueType = VectorXd;
+    using JacobianType = MatrixXd;
+    enum { InputsAtCompileTime = Eigen::Dynamic, ValuesAtCompileTime = Eigen::Dynamic };
+
+    Callback callback;
+    int m;
+
+    int values() const {
+        return m;
+    }
+    int operator()(const VectorXd &x, VectorXd &f) const {
+        return callback(1, x.data(), f.data());
+    }
+    int df(const VectorXd &x, MatrixXd &fjac) const {
+        return callback(2, x.data(), fjac.data());
+    }
+    int df(const VectorXd &x, VectorXd &row, Index iflag) const {
+        return callback(int(iflag), x.data(), row.data());
+    }
+};
+
+} // namespace
+
+// The options of a solve, and then its counts. eigen_port.py has the same fields.
+struct Solve {
+    double ftol, xtol, gtol, epsfcn, factor;
+    int m, n, maxfev, ml, mu, scaled, info, nfev, njev;
+};
+
+template <typename Solver> static void configure(Solver &solver, const Solve &s, double *diag) {
+    solver.parameters.xtol = s.xtol;
+    solver.parameters.maxfev = s.maxfev;
+    solver.parameters.factor = s.factor;
+    solver.parameters.epsfcn = s.epsfcn;
+    solver.useExternalScaling = s.scaled;
+    solver.diag = Vector(diag, s.n);
+}
+
+template <typename Solver>
+static void collect(const Solver &solver, Solve &s, double *fvec, double *diag) {
+    s.nfev = int(solver.nfev);
+    s.njev = int(solver.njev);
+    Vector(fvec, s.m) = solver.fvec;
+    Vector(diag, s.n) = solver.diag;
+}
+
+extern "C" {
+
+void least_squares(Callback callback, int by_rows, Solve *s, double *x, double *fvec,
+                   double *diag) {
+    Functor functor{callback, s->m};
+    Eigen::LevenbergMarquardt<Functor> solver(functor);
+    configure(solver, *s, diag);
+    solver.parameters.ftol = s->ftol;
+    solver.parameters.gtol = s->gtol;
+    VectorXd point = Vector(x, s->n);
+    s->info = by_rows ? solver.minimizeOptimumStorage(point) : solver.minimize(point);
+    Vector(x, s->n) = point;
+    collect(solver, *s, fvec, diag);
+}
+
+void equations(Callback callback, int differences, Solve *s, double *x, double *fvec,
+               double *diag) {
+    Functor functor{callback, s->n};
+    Eigen::HybridNonLinearSolver<Functor> solver(functor);
+    configure(solver, *s, diag);
+    solver.parameters.nb_of_subdiagonals = s->ml;
+    solver.parameters.nb_of_superdiagonals = s->mu;
+    VectorXd point = Vector(x, s->n);
+    s->info = differences ? solver.solveNumericalDiff(point) : solver.solve(point);
+    Vector(x, s->n) = point;
+    collect(solver, *s, fvec, diag);
+}
+
+void least_squares_by_differences(Callback callback, int m, int n, double *x) {
+    Functor functor{callback, m};
+    VectorXd point = Vector(x, n);
+    Eigen::LevenbergMarquardt<Functor>::lmdif1(functor, point, nullptr);
+    Vector(x, n) = point;
+}
+
+void eigen_qrsolv(int n, double *r, int *ipvt, double *diag, double *qtb, double *x,
+                  double *sdiag) {
+    MatrixXd factor = Matrix(r, n, n);
+    VectorXd solution(n), diagonal = VectorXd::Zero(n);
+    Eigen::internal::qrsolv<double>(factor, Pivots(ipvt, n), Vector(diag, n), Vector(qtb, n),
+                                    solution, diagonal);
+    Matrix(r, n, n) = factor;
+    Vector(x, n) = solution;
+    Vector(sdiag, n) = diagonal;
+}
+
+double eigen_lmpar(int n, double *r, int *ipvt, double *diag, double *qtb, double delta, double par,
+                   double *x) {
+    MatrixXd factor = Matrix(r, n, n);
+    VectorXd step(n);
+    Eigen::internal::lmpar<double>(factor, Pivots(ipvt, n), Vector(diag, n), Vector(qtb, n), delta,
+                                   par, step);
+    Vector(x, n) = step;
+    return par;
+}
+
+void eigen_dogleg(int n, double *r, double *diag, double *qtb, double delta, double *x) {
+    VectorXd step(n);
+    Eigen::internal::dogleg<double>(Matrix(r, n, n), Vector(diag, n), Vector(qtb, n), delta, step);
+    Vector(x, n) = step;
+}
+
+void eigen_rwupdt(int n, double *r, double *w, double *b, double alpha) {
+    MatrixXd factor = Matrix(r, n, n);
+    VectorXd right = Vector(b, n);
+    Eigen::internal::rwupdt<double>(factor, Vector(w, n), right, alpha);
+    Matrix(r, n, n) = factor;
+    Vector(b, n) = right;
+}
+
+void eigen_r1updt(int n, double *r, double *u, double *v) {
+    MatrixXd factor = Matrix(r, n, n);
+    VectorXd left = Vector(v, n), spike(n);
+    std::vector<Eigen::JacobiRotation<double>> first(n), second(n);
+    bool singular;
+    Eigen::internal::r1updt<double>(factor, Vector(u, n), first, second, left, spike, &singular);
+    Matrix(r, n, n) = factor;
+}
+}

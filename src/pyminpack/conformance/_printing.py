@@ -1,0 +1,91 @@
+"""Recognising numbers that lost something on their way into a file."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from pyminpack._records.trace import Trace
+from pyminpack._validate import Array
+from pyminpack.conformance._compare import differing, unequal
+
+_ENOUGH_DIGITS = 17
+_LEAST_EVIDENCE = 2
+_SAMPLE = 400
+
+ZEROS_NOTE = "seem to be written without the sign of zero: they have 0 wherever it should be -0"
+
+
+class Precision(NamedTuple):
+    """How numbers were printed: with so many significant digits, or so many after the point."""
+
+    digits: int
+    significant: bool
+
+    def __str__(self) -> str:
+        kind = "significant digits" if self.significant else "digits after the point"
+        return f"seem to be written with only {self.digits} {kind}"
+
+    def printed(self, value: float) -> float:
+        return float(format(value, f".{self.digits}{'g' if self.significant else 'f'}"))
+
+    def restored(self, case: Trace, result: Trace) -> Trace:
+        """The result, with the original's number wherever the digits printed agree with it."""
+
+        def restore(ours: Array | None, theirs: Array) -> Array:
+            if ours is None or ours.size != theirs.size:
+                return theirs
+            with np.errstate(all="ignore"):
+                leading = np.floor(np.log10(np.abs(ours))) + 1 if self.significant else 0
+                return np.where(
+                    np.abs(ours - theirs) <= 10.0 ** (leading - self.digits), ours, theirs
+                )
+
+        calls = [
+            theirs._replace(x=restore(ours.x, theirs.x))
+            for ours, theirs in zip(case.calls, result.calls, strict=False)
+        ]
+        outputs = {name: restore(case.outputs.get(name), x) for name, x in result.outputs.items()}
+        return dataclasses.replace(
+            result, calls=calls + result.calls[len(calls) :], outputs=outputs
+        )
+
+
+def lost_digits(pairs: Sequence[tuple[Trace, Trace]]) -> Precision | None:
+    """The precision, if the second traces mostly differ from the first by being printed with it."""
+    ours, theirs = _differing_numbers(pairs)
+    telling = np.flatnonzero(np.isfinite(ours) & np.isfinite(theirs) & (ours != theirs))
+    sample = telling[:: 1 + telling.size // _SAMPLE]
+    if not theirs[sample].any():
+        return None
+    numbers = list(zip(ours[sample].tolist(), theirs[sample].tolist(), strict=True))
+    written = [Decimal(repr(b)) for _, b in numbers if b]
+    digits = max(len("".join(map(str, each.as_tuple().digits)).rstrip("0")) for each in written)
+    places = max(-int(each.as_tuple().exponent) for each in written)
+    best, evidence = None, max(_LEAST_EVIDENCE, math.ceil(len(numbers) / 2)) - 1
+    for precision in (Precision(digits, True), Precision(places, False)):
+        if 0 < precision.digits < _ENOUGH_DIGITS + (not precision.significant) * 3:
+            count = sum(precision.printed(a) == b for a, b in numbers)
+            if count > evidence:
+                best, evidence = precision, count
+    return best
+
+
+def lost_sign_of_zero(pairs: Sequence[tuple[Trace, Trace]]) -> bool:
+    """Whether the second traces never have -0, and have 0 where the first have it."""
+    arrays = (x for _, b in pairs for x in (*b.outputs.values(), *(call.x for call in b.calls)))
+    if any(np.signbit(x[x == 0]).any() for x in arrays):
+        return False
+    ours, theirs = _differing_numbers(pairs)
+    return bool((ours == theirs).any())
+
+
+def _differing_numbers(pairs: Sequence[tuple[Trace, Trace]]) -> tuple[Array, Array]:
+    found = [pair for a, b in pairs for pair in differing(a, b) if pair.a.size == pair.b.size]
+    ours = np.concatenate([np.zeros(0), *(pair.a for pair in found)])
+    theirs = np.concatenate([np.zeros(0), *(pair.b for pair in found)])
+    differs = unequal(ours, theirs)
+    return ours[differs], theirs[differs]

@@ -1,0 +1,149 @@
+"""A report as the command prints it."""
+
+import collections
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from pyminpack._records.text_format import spell
+from pyminpack._validate import Array
+from pyminpack.conformance._worker.signatures import HIGH_LEVEL
+
+if TYPE_CHECKING:
+    from pyminpack.conformance._report import Finding, Report
+
+_SHOWN_NUMBERS = 16
+_SHOWN_CALLS = 6
+_SHOWN_ROUNDING = 2
+_APART = "Special cases (NaN, infinity, underflow or improper input) that differ, and do not count"
+
+
+def render(report: "Report") -> str:
+    findings = report.findings
+    present = [finding for finding in findings.values() if finding.checked or finding.skipped]
+    constants = f"{report.constants} constants" if report.constants else "constants undetermined"
+    lines = [f"{report.target}: {_answer(report)} ({constants})", _extent(present)]
+    # Once something is wrong, what merely rounds otherwise is beside the point.
+    suspects = [name for name in report.suspects if report.correct or not _passes(findings[name])]
+    if suspects:
+        lines.append(f"{'Differences begin in' if report.correct else 'Suspects'}: ")
+        lines[-1] += ", ".join(suspects)
+    special = "; ".join(
+        f"{each.routine} ({_families(each.special_cases)})" for each in present if each.special
+    )
+    for note in [*report.notes, *([f"{_APART}: {special}."] if special else [])]:
+        lines += _wrapped(note)
+    lines += ["", *_table(present)]
+    if absent := [name for name, finding in findings.items() if finding not in present]:
+        lines += _wrapped(f"absent: {', '.join(absent)}", "  ")
+    shown = [findings[name] for name in suspects if findings[name].case]
+    for finding in shown[:_SHOWN_ROUNDING] if report.correct else shown:
+        lines += ["", *_evidence(finding)]
+    return "\n".join(lines)
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count != 1)}"
+
+
+def _passes(finding: "Finding") -> bool:
+    return finding.checked > 0 and finding.verdict != "wrong"
+
+
+def _answer(report: "Report") -> str:
+    findings = report.findings.values()
+    if report.identical:
+        checked = sum(finding.checked for finding in findings)
+        partial = any(finding.skipped for finding in findings)
+        return "identical to the original" + partial * f" in the {counted(checked, 'case')} it ran"
+    if not report.correct:
+        return "wrong"
+    if not any(finding.checked and finding.routine not in HIGH_LEVEL for finding in findings):
+        return "correct on the standard problems"
+    if any(finding.special for finding in findings) and not any(f.rounding for f in findings):
+        return "correct, and identical but for special cases"
+    return "correct but for rounding"
+
+
+def _extent(present: list["Finding"]) -> str:
+    checked = counted(sum(finding.checked for finding in present), "case")
+    routines = counted(sum(finding.checked > 0 for finding in present), "routine")
+    return f"Compared {checked} of {routines}; {sum(each.skipped for each in present)} skipped."
+
+
+def _wrapped(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(
+        text,
+        100,
+        initial_indent=indent,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _families(names: Iterable[str]) -> str:
+    counts = collections.Counter(name.split("-")[0].removeprefix("simple_") for name in names)
+    merged: collections.Counter[str] = collections.Counter()
+    for name, count in counts.items():
+        merged["improper" if name.startswith("improper") else name] += count
+    return ", ".join(f"{count} {name}" for name, count in merged.most_common())
+
+
+def _table(present: list["Finding"]) -> list[str]:
+    width = max((len(finding.routine) for finding in present), default=0) + 2
+    return [
+        f"  {finding.routine:{width}}{_verdict(finding):15}{_counts(finding)}"
+        for finding in present
+    ]
+
+
+def _verdict(finding: "Finding") -> str:
+    if finding.verdict != "rounding":
+        return finding.verdict
+    return "correct" if finding.special or not finding.differing else "rounding only"
+
+
+def _counts(finding: "Finding") -> str:
+    cases = counted(finding.checked, "problem" if finding.routine in HIGH_LEVEL else "case")
+    kinds = {"wrong": finding.wrong, "rounding": finding.rounding, "special": finding.special}
+    split = ", ".join(f"{count} {kind}" for kind, count in kinds.items() if count)
+    if finding.differing and not split:  # a stored report may lack the split
+        split = f"{finding.differing} differ"
+    parts = [f"{cases}: {split}" if split else cases]
+    if finding.skipped:
+        parts.append(f"{finding.skipped} skipped")
+    if finding.evaluations:
+        parts.append("{1} evaluations for the original's {0}".format(*finding.evaluations))
+    if remark := finding.failure or ("fused multiply-add" if finding.fused else ""):
+        parts.append(remark)
+    return "; ".join(parts)
+
+
+def _evidence(finding: "Finding") -> list[str]:
+    case, difference = finding.case, finding.difference
+    assert case is not None
+    among = " among those with the largest gap" if finding.wrong > 1 and difference else ""
+    lines = [f"Smallest failing case of {finding.routine}{among}: {case.name}"]
+    if finding.routine in HIGH_LEVEL:
+        lines = [f"Worst problem of {finding.routine}: {case.name}"]
+    given = ", ".join(f"{name}={_numbers(name, values)}" for name, values in case.inputs.items())
+    lines += _wrapped(given, "  ")
+    before = case.calls[: difference.call - 1] if difference and difference.call else case.calls
+    for number, call in list(enumerate(before, 1))[-_SHOWN_CALLS:]:
+        answer = f"stop {call.stop}" if call.stop else _numbers("values", call.values)
+        lines.append(f"  call {number}: iflag={call.flag}, x={_numbers('x', call.x)} -> {answer}")
+    if finding.failure:
+        lines.append(f"  the target {finding.failure}")
+    if difference:
+        lines.append(f"  {difference.describe('original', 'target')}")
+    if finding.wrong > 1:
+        lines += _wrapped(f"Wrong cases by family: {_families(finding.wrong_cases)}", "  ")
+    return lines
+
+
+def _numbers(name: str, values: Array) -> str:
+    words = [spell(name, value) for value in values[:_SHOWN_NUMBERS].tolist()]
+    if len(words) == 1:
+        return words[0]
+    return f"[{' '.join(words)}{' ...' if values.size > len(words) else ''}]"
