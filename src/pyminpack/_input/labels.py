@@ -1,9 +1,11 @@
 """The labels of y, from pandas or xarray, and matching the other arguments to them.
 
 Labels that agree are used. The same labels in another order are put in y's order, or refused
-where the order may be meant. Other labels cannot be matched, and a warning says so.
+where the order may be meant. Along a dimension where y has no labels, the first argument that
+has some stands in for it. Other labels cannot be matched, and a warning says so.
 """
 
+import itertools
 import sys
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -54,17 +56,24 @@ def _order_of(index: Any, wanted: Any) -> Any:
 class Labels:
     """The labels along each dimension of an array, which is called ``owner`` in messages."""
 
-    def __init__(self, value: Any, owner: str = "y") -> None:
-        self.owner = owner
-        self.array = value if is_data_array(value) else None
-        self.indexes = indexes_of(value)
-        self.dims = value.dims if self.array is not None else tuple(i.name for i in self.indexes)
+    def __init__(self, value: Any, ndim: int, owner: str = "y") -> None:
+        """``value`` need not have any."""
+        self.is_own = is_labelled(value) and value.ndim == ndim
+        self.array = value if self.is_own and is_data_array(value) else None
+        self.indexes: list[Any] = indexes_of(value) if self.is_own else [None] * ndim
+        self.dims = [getattr(index, "name", None) for index in self.indexes]
+        if self.array is not None:
+            self.dims = list(value.dims)
+        self._name, self._owners = owner, [owner] * ndim
+        self._own_indexes = tuple(self.indexes)
 
-    def of_batch(self, batch: Axes) -> BatchLabels:
+    def of_batch(self, batch: Axes) -> BatchLabels | None:
+        if not self.is_own:
+            return None
         dims, coords = tuple(self.dims[axis] for axis in batch), None
         if self.array is not None:
             coords = {k: v.variable for k, v in self.array.coords.items() if {*v.dims} <= {*dims}}
-        return BatchLabels(dims, tuple(self.indexes[axis] for axis in batch), coords)
+        return BatchLabels(dims, tuple(self._own_indexes[axis] for axis in batch), coords)
 
     def lay_out(
         self, value: Any, axes: Axes, name: str, usual: Sequence[int | None], reorder: bool = True
@@ -77,15 +86,29 @@ class Labels:
         """
         if self.array is not None and is_data_array(value):
             return self._by_dimension(value, axes, name, sum(a is None for a in usual)), True
-        places = list(usual)
-        for k, index in enumerate(indexes_of(value)):
-            if k >= len(usual) or index is None:
+        places, indexes = list(usual), indexes_of(value)
+        names = value.dims if is_data_array(value) else [None] * len(indexes)
+        for k, (index, dim) in enumerate(zip(indexes[: len(usual)], names, strict=False)):
+            alike = [a for a in axes if dim is not None and dim == self.dims[a]]
+            if not alike and index is not None and not _only_counts(index):
+                alike = [a for a in axes if _order_of(index, self.indexes[a]) is not None]
+            places[k] = alike[0] if len(alike) == 1 else places[k]
+        if len({*places} - {None}) + places.count(None) < len(places):
+            # The one dimension without known labels takes the axis that is left.
+            left = [a for a in usual if a is not None and a not in places]
+            places = [
+                left.pop() if left and a == b and places.count(a) > 1 else a
+                for a, b in zip(places, usual, strict=True)
+            ]
+        for k, axis in enumerate(places[: len(indexes)]):
+            if axis is None or value.shape[k] == 1:
                 continue
-            alike = [a for a in axes if _order_of(index, self.indexes[a]) is not None]
-            if len(alike) == 1 and not _only_counts(index):
-                places[k] = alike[0]
-            if (axis := places[k]) is not None:
-                value = self._in_order(value, k, index, axis, name, reorder)
+            if self.dims[axis] is None:
+                self.dims[axis] = names[k]
+            if self.indexes[axis] is None:
+                self.indexes[axis], self._owners[axis] = indexes[k], name
+            elif indexes[k] is not None:
+                value = self._in_order(value, k, indexes[k], axis, name, reorder)
         if places == list(usual) or len({*places} - {None}) + places.count(None) < len(places):
             return value, False
         own = [k for k, axis in enumerate(places) if axis is None]
@@ -95,8 +118,8 @@ class Labels:
         return (moved.to_numpy() if is_pandas(moved) else moved.data)[spread], True
 
     def _in_order(self, value: Any, k: int, index: Any, axis: int, name: str, reorder: bool) -> Any:
-        wanted = self.indexes[axis]
-        if wanted is None or len(index) != len(wanted):
+        wanted, owner = self.indexes[axis], self._owners[axis]
+        if len(index) != len(wanted):
             return value
         order = _order_of(index, wanted)
         if isinstance(order, slice):
@@ -105,12 +128,12 @@ class Labels:
         if order is None:
             if not unnamed:
                 warn(
-                    f"{name} and {self.owner} have different labels, and are paired by position. "
+                    f"{name} and {owner} have different labels, and are paired by position. "
                     f"Give them the same labels, or pass {name}.to_numpy() if that is meant."
                 )
             return value
         if not reorder or _only_counts(index):
-            raise _two_orders(name, self.owner)
+            raise _two_orders(name, owner)
         return value.take(order, axis=k) if is_pandas(value) else value.isel({value.dims[k]: order})
 
     def _by_dimension(self, value: Any, axes: Axes, name: str, most_own: int) -> Any:
@@ -128,8 +151,8 @@ class Labels:
             sys.modules["xarray"].align(self.array, value, join="exact", copy=False)
         except ValueError as error:
             raise ValueError(
-                f"{name} is not aligned with {self.owner}; use {name}.reindex_like"
-                f"({self.owner}): {error}"
+                f"{name} is not aligned with {self._name}; use {name}.reindex_like"
+                f"({self._name}): {error}"
             ) from None
         assert self.array is not None
         ours, theirs = self.array.attrs.get("units"), value.attrs.get("units")
@@ -150,10 +173,10 @@ class Labels:
 
 def require_same_order(value: Any, other: Any, name: str, other_name: str) -> None:
     """For the items of lists, whose labels need not be related, but must not be shuffled."""
-    if is_labelled(value) and is_labelled(other) and value.ndim and other.ndim:
-        order = _order_of(indexes_of(value)[0], indexes_of(other)[0])
-        if order is not None and not isinstance(order, slice):
-            raise _two_orders(name, other_name)
+    if is_labelled(value) and is_labelled(other):
+        for index, wanted in itertools.product(indexes_of(value), indexes_of(other)):
+            if index is not wanted and isinstance(_order_of(index, wanted), np.ndarray):
+                raise _two_orders(name, other_name)
 
 
 def _two_orders(name: str, owner: str) -> ValueError:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from pyminpack import _validate as check
-from pyminpack._input.containers import is_data_array, is_frame, is_pandas
+from pyminpack._input.containers import is_data_array, is_pandas
 from pyminpack._input.labels import Axes, Labels, is_labelled
+from pyminpack._input.predictors import has_parts
 from pyminpack._input.rows import Shape
 from pyminpack._warn import warn
 
@@ -15,8 +16,8 @@ from pyminpack._warn import warn
 class Layout:
     """``points`` and ``fits`` are axes of y: those of one curve, and those of the batch."""
 
-    def __init__(self, shape: Shape, points: Axes, labels: Labels | None) -> None:
-        self.y_shape, self.points, self.labels = shape, points, labels
+    def __init__(self, shape: Shape, points: Axes, y: Any = None) -> None:
+        self.y_shape, self.points, self.labels = shape, points, Labels(y, len(shape))
         self.fits = tuple(axis for axis in range(len(shape)) if axis not in points)
         self.batch = tuple(shape[axis] for axis in self.fits)
         self.shape = tuple(shape[axis] for axis in points)
@@ -37,7 +38,7 @@ class Layout:
         return tuple(range(max(depth - ndim, 0), depth))
 
     def labelled_sigma(self, sigma: Any) -> Any:
-        if self.labels is None or not is_labelled(sigma):
+        if not is_labelled(sigma):
             return sigma
         every, usual = tuple(range(len(self.y_shape))), self.sigma_axes(sigma.ndim)
         if not self.fits and sigma.ndim == 2 * len(every) == 2:  # a covariance matrix
@@ -45,7 +46,6 @@ class Layout:
         return self.labels.lay_out(sigma, every, "sigma", usual)[0]
 
     def _labelled_covariance(self, frame: Any) -> Any:
-        assert self.labels is not None
         for _ in "rows", "columns":
             frame = self.labels.lay_out(frame, (), "sigma", (0,))[0].T
         return frame
@@ -89,15 +89,17 @@ class Layout:
     def labelled_x(self, x: Any, per_fit: bool) -> tuple[Any, bool]:
         """x with its labels matched, and whether it differs between fits."""
         labels = self.labels
-        if labels is None:
-            return x, per_fit
         if labels.array is None:
-            if x is None and len(self.points) == 1:
+            if x is None and labels.is_own and len(self.points) == 1:
                 index = labels.indexes[self.points[0]]
                 return (index.to_numpy() if index.dtype.kind in "iufmM" else None), per_fit
             several = type(x) is tuple or (type(x) is list and not per_fit)
+            if not (is_labelled(x) or (several and has_parts(x) and any(map(is_labelled, x)))):
+                return x, per_fit
         else:
             several = isinstance(x, tuple | list) and any(map(_stands_for_a_coordinate, x))
+            if several and per_fit and self._lists_the_fits(x):
+                return x, True
             if x is None:
                 names = tuple(labels.dims[axis] for axis in self.points)
                 x, several = (
@@ -111,15 +113,18 @@ class Layout:
             return leaves[0], per_fit
         return (leaves if type(x) is list and labels.array is None else tuple(leaves)), per_fit
 
+    def _lists_the_fits(self, x: Any) -> bool:
+        """Whether these DataArrays are one for each fit, and not several predictors."""
+        along = {self.labels.dims[axis] for axis in self.points}
+        return (len(x),) == self.batch and all(is_data_array(v) and {*v.dims} <= along for v in x)
+
     def _resolved(self, leaf: Any) -> Any:
-        assert self.labels is not None
         if self.labels.array is None or not isinstance(leaf, str):
             return leaf
         return self.labels.coordinate(leaf)
 
     def _matched(self, leaf: Any, per_fit: bool) -> Any:
         labels = self.labels
-        assert labels is not None
         if not is_labelled(leaf):
             return leaf
         if labels.array is None or not is_data_array(leaf):
@@ -140,11 +145,12 @@ class Layout:
         )  # as `per_fit` expects
 
     def _matched_by_index(self, leaf: Any, per_fit: bool) -> Any:
-        assert self.labels is not None
         every = tuple(range(len(self.y_shape)))
         if not per_fit:
             # A table has a row for each point.
             usual = self.points if leaf.shape == self.shape else self.points[:1]
+            if leaf.shape[: len(usual)] != self.shape[: len(usual)]:
+                return leaf
             return self.labels.lay_out(leaf, (), "x", usual, reorder=False)[0]
         usual = every if leaf.ndim == len(every) else self.fits
         return self.labels.lay_out(leaf, every, "x", usual, reorder=False)[0]
@@ -153,13 +159,13 @@ class Layout:
         """A Series with an item for each curve of a Series of them."""
         if type(value) is tuple:
             return tuple(self.item_for_each_fit(part, name) for part in value)
-        if self.labels is None or not is_pandas(value):
+        if not is_pandas(value):
             return value
         return self.labels.lay_out(value, (), name, (0,))[0]
 
     def labelled_per_fit(self, value: Any, name: str, own: int) -> Any:
         """A value for each fit, followed by ``own`` dimensions for the parameters."""
-        if self.labels is None or not is_labelled(value):
+        if not is_labelled(value):
             return value
         is_named = own and self.labels.array is not None and is_data_array(value)
         if is_named and sum(dim not in self.labels.dims for dim in value.dims) != 1:
@@ -172,20 +178,6 @@ class Layout:
 
 def _stands_for_a_coordinate(leaf: Any) -> bool:
     return isinstance(leaf, str) or is_data_array(leaf)
-
-
-def labels_for(y: Any, x: Any, shape: Shape, points: Axes) -> Labels | None:
-    """Those of y. If it has none, those of a pandas x still say how sigma is to be paired."""
-    if is_labelled(y):
-        return Labels(y) if y.shape == shape else None
-    if not (is_pandas(x) and len(points) == 1 and len(x) == shape[points[0]]):
-        return None
-    if is_frame(x) and len(shape) > 1:
-        return None
-    labels = Labels(x.index.to_series(), "x")
-    labels.indexes = [x.index if axis in points else None for axis in range(len(shape))]
-    labels.dims = (None,) * len(shape)
-    return labels
 
 
 def point_axes(y: Any, ndim: int, x: Any, axis: Any, dim: Any) -> Axes:
@@ -219,7 +211,7 @@ def _distinct(numbers: list[int], ndim: int, name: str, given: Any) -> Axes:
 
 def _axes_of_x(y: Any, x: Any) -> Axes:
     """The last dimension, unless x does not run along it."""
-    labels, last = Labels(y), y.ndim - 1
+    labels, last = Labels(y, y.ndim), y.ndim - 1
     leaves = [v for v in (x if isinstance(x, tuple | list) else [x]) if _stands_for_a_coordinate(v)]
     spans = [(labels.coordinate(v) if isinstance(v, str) else v).dims for v in leaves]
     axes = [axis for axis, dim in enumerate(y.dims) if any(dim in span for span in spans)]

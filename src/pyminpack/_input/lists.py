@@ -38,23 +38,25 @@ def is_ragged(items: list[Any]) -> bool:
         return False
 
 
-def require_paired(ys: list[Any], x: Any, sigma: Any, per_fit: bool) -> None:
-    """Labelled items must list their points in one order."""
-    if not any(map(is_labelled, ys[:1] + ys[-1:])):
-        return
-    others = {
-        "sigma": sigma,
-        **({f"x[{k}]": v for k, v in enumerate(x)} if type(x) is tuple else {}),
+def require_paired(y: Any, x: Any, sigma: Any, per_fit: bool) -> None:
+    """Labelled items of a list must have their points in the order of the other arguments'."""
+    x = as_list_of_curves(x, _length(y) or 0) if per_fit else x
+    parts = {f"x[{k}]": part for k, part in enumerate(x)} if type(x) is tuple else {}
+    given = {"y": y, **(parts or {"x": x}), "sigma": sigma}
+    each = {
+        name: items
+        for name, value in given.items()
+        if (per_fit or name in ("y", "sigma")) and (items := curves_in(value))
+        if is_labelled(items[0]) or is_labelled(items[-1])
     }
-    for name, other in (others | {"x": x}).items():
-        own = type(other) in (list, tuple) and len(other) == len(ys)
-        for i, y in enumerate(ys):
-            if own:
-                require_same_order(other[i], y, f"{name}[{i}]", f"y[{i}]")
-            else:
-                require_same_order(other, y, name, f"y[{i}]")
-    for i, y in enumerate([] if per_fit else ys):
-        require_same_order(y, ys[0], f"y[{i}]", "y[0]")
+    whole = {name: v for name, v in given.items() if name not in each and is_labelled(v)}
+    for i, row in enumerate(zip(*each.values(), strict=False)):
+        own = dict(zip((f"{name}[{i}]" for name in each), row, strict=True))
+        (first_name, first), *others = (own | whole).items()
+        for name, other in others:
+            require_same_order(other, first, name, first_name)
+        if not per_fit and "y" in each:
+            require_same_order(first, each["y"][0], first_name, "y[0]")
 
 
 def _length(value: Any) -> int | None:

@@ -1,7 +1,7 @@
 """``p0``, ``bounds`` and ``fixed``, by position or by name."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,10 +85,11 @@ class _Reader:
         names, missing = self._names, (False,) * len(self._names)
         is_fixed = missing if fixed is None else self._fixed(fixed)
         if given is not None:
-            given = {**given, **self._renamed(values, "fixed")}
+            held = self._renamed(values, "fixed")
+            given = {**given, **held}
             columns = [self._start_of(given, *pair) for pair in zip(names, is_fixed, strict=True)]
             missing = tuple(column is None for column in columns)
-            start = self._side_by_side(columns, 1.0, "fixed" if values and p0 is None else "p0")
+            start = self._side_by_side(columns, 1.0, "p0", held)
         lower, upper = (None, None) if bounds is None else self._bounds(bounds)
         positional = in_order(self._signature, names)
         return Parameters(names, start, lower, upper, is_fixed, missing, positional)
@@ -141,12 +142,17 @@ class _Reader:
         require_known(renamed, self._names, argument)
         return renamed
 
-    def _side_by_side(self, columns: list[Any], default: float, argument: str) -> Any:
+    def _side_by_side(
+        self, columns: list[Any], default: float, argument: str, held: Collection[str] = ()
+    ) -> Any:
+        """``held`` names the columns that come from ``fixed`` instead."""
         columns = [default if column is None else column for column in columns]
         if all(type(column) is float for column in columns):
             return np.array(columns)
-        pairs = list(zip(self._names, columns, strict=True))
-        arrays = [self._array(column, f"{argument}[{name!r}]", 0) for name, column in pairs]
+        arrays = [
+            self._array(column, f"{'fixed' if name in held else argument}[{name!r}]", 0)
+            for name, column in zip(self._names, columns, strict=True)
+        ]
         try:
             shape = np.broadcast_shapes(*(array.shape for array in arrays))
         except ValueError:

@@ -136,4 +136,5 @@ def as_given(x: Any) -> Any:
         return joined(*split(x, units_for(x)))
     if type(x) is tuple and has_parts(x):
         return tuple(map(as_given, x))
-    return x.compute() if hasattr(type(x), "__dask_graph__") else x
+    is_pending = hasattr(type(x), "__dask_graph__") and x.__dask_graph__() is not None
+    return x.compute() if is_pending else x

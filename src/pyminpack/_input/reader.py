@@ -7,10 +7,9 @@ import numpy as np
 
 from pyminpack import _validate as check
 from pyminpack._input import lists, own_x
-from pyminpack._input.containers import array_of, is_lazy, is_pandas
+from pyminpack._input.containers import array_of, is_lazy
 from pyminpack._input.curves import Arrays, Curves, One, Ragged, Stack
-from pyminpack._input.labels import Labels
-from pyminpack._input.layout import Layout, labels_for, point_axes
+from pyminpack._input.layout import Layout, point_axes
 from pyminpack._input.models import Model, ModelReader, wants_jacobian
 from pyminpack._input.observations import Rules, require_usable
 from pyminpack._input.parameters import Parameters, read_parameters, require_proper_start, sample_of
@@ -52,7 +51,7 @@ def read_fit(given: Arguments) -> tuple[Problem, Block]:
     y = reader.y(False)
     y = y.reshape(1) if not y.ndim else y
     axes = tuple(range(y.ndim))
-    problem = reader.stack(y, Layout(y.shape, axes, labels_for(given.y, given.x, y.shape, axes)))
+    problem = reader.stack(y, Layout(y.shape, axes, given.y))
     block = problem.block(_FIRST)
     if given.nan_policy == "omit" and not problem.model.is_complex:  # infinities remain
         require_usable(block.y, block.keep, problem.rules.counts, problem.where(_FIRST))
@@ -61,16 +60,14 @@ def read_fit(given: Arguments) -> tuple[Problem, Block]:
 
 def read_fits(given: Arguments, axis: Any, dim: Any, x_per_fit: Any) -> Problem:
     per_fit, reader = check.flag(x_per_fit, "x_per_fit"), _Reader(given)
-    if (items := lists.items_of(given.y)) is not None:
-        lists.require_paired(items, given.x, given.sigma, per_fit)
-        if lists.is_ragged(items):
-            return reader.ragged(items, axis, dim, per_fit)
+    lists.require_paired(given.y, given.x, given.sigma, per_fit)
+    if (items := lists.items_of(given.y)) is not None and lists.is_ragged(items):
+        return reader.ragged(items, axis, dim, per_fit)
     y = reader.y(True)
     if is_lazy(y) and np.isnan(y.shape).any():
         raise ValueError("y has chunks of unknown size; call y.compute_chunk_sizes() first")
     axes = point_axes(given.y, y.ndim, given.x, axis, dim)
-    labels = labels_for(given.y, None if per_fit else given.x, y.shape, axes)
-    return reader.stack(y, Layout(y.shape, axes, labels), per_fit, in_batch=True)
+    return reader.stack(y, Layout(y.shape, axes, given.y), per_fit, in_batch=True)
 
 
 def _plainest(given: Arguments) -> tuple[Problem, Block] | None:
@@ -141,12 +138,10 @@ class _Reader:
         self, model: Model, x: Predictor, parameters: Parameters, chosen: Settings, curves: Curves,
         layout: Layout, **rules: Any,
     ) -> Problem:  # fmt: skip
-        labels = layout.labels
-        is_ys = labels is not None and labels.owner == "y" and not isinstance(curves, One)
+        labels = None if isinstance(curves, One) else layout.labels.of_batch(layout.fits)
         return Problem(
             model, x, parameters, chosen, self._search or True in parameters.missing, curves,
-            Rules(self._given.nan_policy, chosen.counts_events, **rules),
-            labels.of_batch(layout.fits) if labels is not None and is_ys else None,
+            Rules(self._given.nan_policy, chosen.counts_events, **rules), labels,
         )  # fmt: skip
 
     def stack(
@@ -172,8 +167,7 @@ class _Reader:
             predictor, lacking = reader.shared(x, self._omit)
             sample, own_arrays = predictor.of, ()
         labels = layout.labels
-        is_named = labels is not None and labels.array is not None
-        dims = tuple(labels.dims[axis] for axis in layout.points) if labels and is_named else ()
+        dims = () if labels.array is None else tuple(labels.dims[axis] for axis in layout.points)
         is_empty = per_fit and 0 in layout.batch
         model = reader.model(None if is_empty else sample, self._unit, dims)
 
@@ -220,8 +214,7 @@ class _Reader:
             )
         if isinstance(given.model, NativeFunction):
             raise ValueError("the curves of y have different lengths, but model has a fixed m")
-        labels = Labels(given.y) if is_pandas(given.y) else None
-        layout = Layout((count,), (), labels)
+        layout = Layout((count,), (), given.y)
         parameters = read_parameters(given.model, given.p0, given.bounds, given.fixed, layout)
         is_complex = any(dtype.kind == "c" for dtype in {y.dtype for y in ys})
         chosen = self._settings(parameters, is_complex)

@@ -74,7 +74,10 @@ def _matched(x0: Any, depth: int, args: dict[int, Any]) -> dict[int, Any]:
     if not depth and all(map(is_data_array, labelled.values())):
         # With one start, the arguments' dimensions together shape the batch.
         owner = sys.modules["xarray"].broadcast(*labelled.values())[0]
-    labels, axes = Labels(owner, name), tuple(range(min(depth or owner.ndim, owner.ndim)))
+    labels, axes = (
+        Labels(owner, owner.ndim, name),
+        tuple(range(min(depth or owner.ndim, owner.ndim))),
+    )
     matched = dict(args)
     for i, arg in labelled.items():
         usual = [*axes, *[None] * arg.ndim][: arg.ndim]

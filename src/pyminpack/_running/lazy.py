@@ -112,7 +112,7 @@ def _ones(array: Any) -> Any:
 def _with(problem: Problem, arrays: Arrays, depth: int) -> Problem:
     """The problem with other arrays, which have ``depth`` dimensions of a batch in front."""
     shape, sigma = arrays.y.shape, arrays.sigma
-    layout = Layout(shape, tuple(range(depth, len(shape))), None)
+    layout = Layout(shape, tuple(range(depth, len(shape))))
     parameters = problem.parameters._replace(
         start=arrays.start, lower=arrays.lower, upper=arrays.upper
     )

@@ -1,0 +1,223 @@
+"""An x that is more than float64 arrays: tables, dates, units and gaps."""
+
+import collections
+
+import astropy.units as u
+import numpy as np
+import pandas as pd
+import pint
+import pytest
+import xarray as xr
+
+import pyminpack as mp
+from support.curves import assert_same_fits, line
+
+T = np.linspace(1, 10, 20)
+NOISE = np.random.default_rng(0).normal(0, 0.01, T.size)
+UNITS = pint.UnitRegistry()
+EPOCH = 1_700_000_000 * 10**9
+TABLE = pd.DataFrame(
+    {"u": T, "v": T**2, "note": "text", "spare": np.nan}, index=100 + np.arange(20)
+)
+Pair = collections.namedtuple("Pair", "u v")
+
+pytestmark = pytest.mark.filterwarnings("ignore::pyminpack.TracingWarning")
+
+# x, and a model that needs it as it is.
+NEEDED = {
+    "table": (TABLE, lambda d, a, b: a * d["u"] + b * d.v),
+    "std": (TABLE.u, lambda x, a, b: a * x / x.std() + b),
+    "iloc": (TABLE.u, lambda x, a, b: a * (x - x.iloc[0]) + b),
+    "values": (TABLE.u, lambda x, a, b: a * x.values + b),
+    "range": (range(20), lambda i, a, b: a * T[i] + b),
+    "named tuple": (Pair(T, T**2), lambda x, a, b: a * x.u + b * x.v),
+    "tuple with a flag": ((T, "double"), lambda x, a, b: a * x[0] * len(x[1]) + b),
+    "dates": (
+        np.datetime64("2024-01-01") + np.arange(20),
+        lambda x, a, b: a * ((x - x[0]) / np.timedelta64(1, "D")) + b,
+    ),
+    "durations": (
+        pd.Series(pd.to_timedelta(T, "min")),
+        lambda x, a, b: a * x.dt.total_seconds() + b,
+    ),
+    "nanoseconds": (EPOCH + 37 * np.arange(20), lambda x, a, b: a * (x - EPOCH) + b),
+    "astropy degrees": (9 * T * u.deg, lambda x, a, b: a * np.sin(x) + b),
+    "pint degrees": (9 * T * UNITS.degree, lambda x, a, b: a * np.sin(x) + b),
+    "data array": (xr.DataArray(T, dims="t"), lambda x, a, b: a * (x - x.mean("t")) + b),
+    "complex": (1j * T, lambda s, a, b: a * abs(1 / (1 + s)) + b),
+}
+
+
+def bare(values):
+    return np.asarray(getattr(values, "magnitude", values), float)
+
+
+@pytest.mark.parametrize("case", NEEDED)
+def test_the_model_sees_the_x_that_it_understands(case):
+    x, model = NEEDED[case]
+    y = bare(model(x, 2.0, 3.0)) + NOISE
+    expected = mp.lmdif(lambda p: bare(model(x, *p)) - y, [1.5, 1]).x
+    fit, fits = mp.fit(model, x, y, [1.5, 1]), mp.fit_many(model, x, [y, y], [1.5, 1])
+    assert fit.params.tobytes() == fits.params[1].tobytes() == expected.tobytes()
+    for curve in fit.predict(), fit.predict(x), fits[0].predict():
+        np.testing.assert_array_equal(curve, bare(model(x, *expected)))
+
+
+@pytest.mark.parametrize("case", ["table", "std", "dates", "nanoseconds", "astropy degrees"])
+@pytest.mark.parametrize("lengths", [(20, 20), (20, 13)])
+def test_each_fit_may_have_its_own_such_x(case, lengths):
+    x, model = NEEDED[case]
+    xs = [x[-length:] for length in lengths]
+    ys = [bare(model(x, 2.0, 3.0)) + NOISE[: len(x)] for x in xs]
+    fits = mp.fit_many(model, xs, ys, [1.5, 1], x_per_fit=True)
+    for i in range(2):
+        assert_same_fits(fits, mp.fit(model, xs[i], ys[i], [1.5, 1]), i)
+
+
+@pytest.mark.parametrize(
+    ("x", "model"),
+    [
+        (TABLE.u, line),
+        (TABLE.u, lambda x, a, b: a + b * (x - x[0])),
+        (TABLE.u, lambda x, a, b: a + b * np.append(x[1:] - x[:-1], 9)),
+        (TABLE[["u", "v"]], lambda x, a, b: a * x[:, 0] + b * x[:, 1]),
+        (T * u.s, lambda x, a, b: a * np.exp(-x / b)),
+    ],
+)
+def test_a_model_written_for_arrays_gets_arrays_and_runs_natively(x, model):
+    y = model(np.asarray(x), 2, 3) + NOISE
+    fit = mp.fit(model, x, y, [1, 1])
+    assert fit.engine == "native"
+    assert_same_fits(fit, mp.fit(model, np.asarray(x), y, [1, 1]))
+
+
+def test_a_table_that_the_model_writes_to_is_left_alone():
+    def model(d, a, b):
+        d["u"] -= 1
+        return a * d["u"] + b
+
+    table = TABLE.copy()
+    np.testing.assert_allclose(mp.fit(model, table, 2 * T + 3, [1, 1]).params, [2, 5])
+    assert table.equals(TABLE)
+
+
+@pytest.mark.parametrize("case", ["dates", "nanoseconds"])
+def test_an_x_that_neither_converts_nor_suits_the_model_gets_the_remedy(case):
+    def model(x, a, b):
+        x -= 0.5
+        return a * x + b
+
+    with pytest.raises((TypeError, ValueError), match=r"x .*x - x\[0\]"):
+        mp.fit(model, NEEDED[case][0], T, [1, 1])
+
+
+def test_an_empty_cell_that_the_model_needs_is_a_gap():
+    table, model = TABLE.copy(), NEEDED["table"][1]
+    table.loc[104, "v"], keep = np.nan, np.arange(20) != 4
+    y = 2 * T + 3 * T**2 + NOISE
+    with pytest.raises(ValueError, match=r"x\[4\] is missing.*omit"):
+        mp.fit(model, table, y, [1, 1])
+    fit = mp.fit(model, table, y, [1, 1], nan_policy="omit")
+    assert_same_fits(fit, mp.fit(model, table[keep], y[keep], [1, 1]))
+
+
+@pytest.mark.parametrize(("volt", "millivolt"), [(u.V, u.mV), (UNITS.V, UNITS.mV)])
+def test_sigma_is_put_in_the_unit_of_y(volt, millivolt):
+    y, sigma = 2 + 3 * T + NOISE, 10 * T * millivolt
+    plain = bare(sigma.to(volt))
+    expected = mp.fit(line, T, y, [1, 1], sigma=plain, absolute_sigma=True)
+    assert_same_fits(mp.fit(line, T, y * volt, [1, 1], sigma=sigma, absolute_sigma=True), expected)
+    mixed = [y * volt, (y * volt).to(millivolt)]
+    fits = mp.fit_many(line, T, mixed, [1, 1], sigma=sigma, absolute_sigma=True)
+    np.testing.assert_allclose(fits.params, [expected.params] * 2, rtol=1e-7)
+    matrix = np.diag(100 * T**2) * millivolt**2
+    fit = mp.fit(line, T, y * volt, [1, 1], sigma=matrix, absolute_sigma=True)
+    np.testing.assert_allclose(fit.stderr, expected.stderr, rtol=1e-6)
+
+
+def test_a_spread_of_temperatures_has_no_offset():
+    y = UNITS.Quantity(2 + 3 * T + NOISE, "degC")
+    expected = mp.fit(line, T, y.magnitude, [1, 1], sigma=0.5, absolute_sigma=True)
+    for unit in "degC", "K":
+        sigma = UNITS.Quantity(0.5, unit)
+        assert_same_fits(mp.fit(line, T, y, [1, 1], sigma=sigma, absolute_sigma=True), expected)
+
+
+def test_a_model_that_returns_a_quantity_is_put_in_the_unit_of_y():
+    fit = mp.fit(lambda x, a, b: (a + b * x) * u.V, T, (2 + 3 * T) * 1000 * u.mV, [1, 1])
+    np.testing.assert_allclose(fit.params, [2, 3])
+
+
+def test_a_new_x_is_put_in_the_unit_of_the_datas():
+    fit = mp.fit(line, T * u.ms, 2 + 3 * T, [1, 1])
+    np.testing.assert_allclose(fit.predict([0.004] * u.s), [14])
+
+
+def test_a_unit_that_cannot_be_honoured_is_never_dropped_in_silence():
+    y = 2 + 3 * T
+    with pytest.raises(ValueError, match=r"sigma has the unit s.*y's unit, V"):
+        mp.fit(line, T, y * u.V, [1, 1], sigma=1 * u.s)
+    with pytest.warns(UserWarning, match=r"fixed\['a'\] has the unit cm"):
+        mp.fit(line, T, y * u.m, [1, 1], fixed={"a": 200 * u.cm})
+    with pytest.warns(UserWarning, match="such as degrees"):
+        mp.fit(lambda x, a, b: a * np.sin(x + b), T * u.deg, y, [1, 1])
+    labelled = xr.DataArray(y, dims="t", attrs={"units": "V"})
+    with pytest.warns(UserWarning, match="sigma has the units 'mV'"):
+        mp.fit(line, T, labelled, [1, 1], sigma=labelled.assign_attrs(units="mV"))
+
+
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x, a, b: a + b * (x - x.mean()),
+        lambda x, a, b: a + b * x / len(x),
+        lambda x, a, b: a + b * (x[-1] - x),
+        lambda x, a, b: a + b * np.cumsum(x[::-1])[::-1],
+    ],
+)
+def test_a_gap_in_x_gives_the_answer_of_the_short_curve(model, masked):
+    lengths = [20, 12, 17]
+    gaps = np.arange(20) >= np.array(lengths)[:, None]
+    y = np.array([np.resize(model(T[:k], 3, 2) + NOISE[:k], 20) for k in lengths])
+    x = np.ma.array([T] * 3, mask=gaps) if masked else np.where(gaps, np.nan, T)
+    fits = mp.fit_many(model, x, y, [1, 1], x_per_fit=True, nan_policy="omit")
+    for i, k in enumerate(lengths):
+        short = mp.fit(model, T[:k], y[i, :k], [1, 1])
+        assert_same_fits(fits, short, i)
+        alone = mp.fit(model, x[i], y[i], [1, 1], nan_policy="omit")
+        assert_same_fits(alone, short)
+        np.testing.assert_array_equal(alone.residuals[:k], short.residuals)
+
+
+def test_a_gap_in_x_with_a_captured_array():
+    x, keep = np.where(np.arange(20) == 5, np.nan, T), np.arange(20) != 5
+    fit = mp.fit(lambda x, a, b: a * x + b * T**2, x, 2 * T + T**2, [1, 1], nan_policy="omit")
+    np.testing.assert_allclose(fit.params, [2, 1])
+    assert fit.dof == keep.sum() - 2
+    with pytest.raises(ValueError, match="mark the missing points in y"):
+        mp.fit(lambda x, a, b: a * x.mean() + b * T, x, T, [1, 1], nan_policy="omit")
+
+
+def test_series_that_list_their_points_in_other_orders():
+    x, y, sigma = TABLE.u, 2 + 3 * TABLE.u + NOISE, TABLE.v
+    expected = mp.fit(line, T, y.to_numpy(), [1, 1], sigma=T**2)
+    assert_same_fits(mp.fit(line, x, y, [1, 1], sigma=sigma[::-1]), expected)
+    assert_same_fits(mp.fit(line, x, y.to_numpy(), [1, 1], sigma=sigma[::-1]), expected)
+    assert_same_fits(mp.fit(line, pd.Series(T), y, [1, 1], sigma=sigma), expected)
+    with pytest.raises(ValueError, match="x has the labels of y in another order"):
+        mp.fit(line, x[::-1], y, [1, 1])
+    with pytest.warns(UserWarning, match="x and y have different labels"):
+        mp.fit(line, x.iloc[1:], y.iloc[:-1], [1, 1])
+
+
+def test_with_as_many_fits_as_points_a_vector_of_x_is_unclear():
+    def model(x, a):
+        return a * x[0] * x[1]
+
+    gain = T[::-1]
+    y = 2 * gain[:, None] * T
+    with pytest.raises(ValueError, match=r"x\[0\]\[:, None\].*x\[0\]\[None, :\]"):
+        mp.fit_many(model, (T, gain), y, [1], x_per_fit=True)
+    for x in (T[None, :], gain[:, None]), (np.tile(T, (20, 1)), gain):
+        np.testing.assert_allclose(mp.fit_many(model, x, y, [1], x_per_fit=True).params, 2)
