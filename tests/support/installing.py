@@ -19,8 +19,12 @@ TUNED = "-march=native -ffp-contract=fast"
 
 
 def fused_instructions(binary, objdump="objdump"):
-    """The fused multiply-adds of x86-64 and aarch64 in a compiled file."""
+    """The fused multiply-adds of x86-64 and aarch64 in a compiled file.
+
+    Those in a function named ``fused_...`` were asked for, and are left out.
+    """
     listing = run(objdump, "--disassemble", "--no-show-raw-insn", binary)
+    listing = re.sub(r"<fused_[\w.]+>:\n(.+\n)+", "", listing)
     fused = set(re.findall(r"\t(v?fn?m(?:add|sub)\w*|fc?ml[as])\s", listing))
     assert fused or re.search(r"\tv?f?mul", listing), "the listing was not understood"
     return fused

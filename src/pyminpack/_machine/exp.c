@@ -8,6 +8,10 @@
 
 enum { TABLE_BITS = 8, TABLE_SIZE = 1 << TABLE_BITS, BLOCK = 64, PROBES = 2048 };
 
+/* A result within so many units of a double leaves room for our own error and for glibc's, which in
+ * its exp is under 0.511 units. */
+#define SURE 0.484
+
 /* 2^(j/256) rounded to a double, and the relative error of that. Written once, under the GIL. */
 static __m128d table[TABLE_SIZE];
 static pm_loop numpy_exp;
@@ -17,57 +21,99 @@ static void call_numpy(const double *x, double *y, intptr_t length) {
                        (intptr_t[]){sizeof *x, sizeof *y}, numpy_exp.data);
 }
 
-/* exp(x) = 2^(k/256) exp(r), with |r| < 0.00136. Before the last addition the error is under 0.006
- * units in the last place. Returns a bit for each of the four results that is in doubt. */
-__attribute__((target("avx2"))) static inline uint64_t exp_of_four(const double *in, double *out) {
+/* The tests allow fused multiply-adds only within a function whose name says so. */
+#define WITH_FMA __attribute__((target("avx2,fma")))
+#define PART WITH_FMA __attribute__((always_inline)) static inline
+#define SPREAD _mm256_set1_pd
+#define FMA _mm256_fmadd_pd
+
+/* exp(x) = 2^(k/256) exp(r), with |r| < 0.00136. Finds k, in the low bits of `ks`, and exp(r) - 1.
+ * Returns whether any |x| is 700 or more, or NaN. */
+PART int reduce(const double *in, int count, __m256i *ks, __m256d *series) {
     /* ln(2)/256 in two parts; the first is short enough for its product with k to be exact. */
     const double step = 0x1.62e42fee00000p-9, step_rest = 0x1.a39ef35793c76p-41;
     const double to_integer = 0x1.8p52;
-    const __m256d x = _mm256_loadu_pd(in);
-    const __m256d shifted = x * (TABLE_SIZE / M_LN2) + to_integer, k = shifted - to_integer;
-    const __m256d r = (x - k * step) - k * step_rest, r2 = r * r;
-
-    const __m256i bits = (__m256i)shifted, j = bits & (TABLE_SIZE - 1);
-    const __m256d even = _mm256_set_m128d(table[j[2]], table[j[0]]);
-    const __m256d odd = _mm256_set_m128d(table[j[3]], table[j[1]]);
-    const __m256d power = _mm256_unpacklo_pd(even, odd), rest = _mm256_unpackhi_pd(even, odd);
-
-    const __m256d series = r2 * ((1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120)));
-    const __m256d change = power * (r + (series + rest));
-    const __m256d rounded = power + change, error = change - (rounded - power);
-    const __m256i exponent = _mm256_slli_epi64(_mm256_srli_epi64(bits, TABLE_BITS), 52);
-
-    /* The far tail of a peak is exactly 0. */
-    const __m256i vanishes = (__m256i)(x < -750);
-    const __m256i is_sure = (__m256i)(PM_ROUNDS_SAFELY(rounded, error) & (x * x < 700 * 700));
-    _mm256_storeu_pd(out, (__m256d)(_mm256_add_epi64((__m256i)rounded, exponent) & ~vanishes));
-    return 15 ^ _mm256_movemask_pd((__m256d)(is_sure | vanishes));
+    __m256i widest = {0};
+    for (int i = 0; i < count; i++) {
+        const __m256d x = _mm256_loadu_pd(in + 4 * i);
+        const __m256d shifted = FMA(x, SPREAD(TABLE_SIZE / M_LN2), SPREAD(to_integer));
+        const __m256d k = shifted - to_integer;
+        const __m256d r = FMA(k, SPREAD(-step_rest), FMA(k, SPREAD(-step), x)), r2 = r * r;
+        const __m256d low = FMA(r, SPREAD(1.0 / 6), SPREAD(1.0 / 2));
+        ks[i] = (__m256i)shifted;
+        series[i] = FMA(r2, FMA(r2, FMA(r, SPREAD(1.0 / 120), SPREAD(1.0 / 24)), low), r);
+        /* The upper half of a double, less its sign, grows with its size. */
+        widest = _mm256_max_epi32(widest, (__m256i)x & 0x7fffffff00000000);
+    }
+    return _mm256_movemask_pd((__m256d)((__m256d)widest < 700)) != 15;
 }
 
-/* From 4 to BLOCK elements. The last four may overlap the four before them. */
-__attribute__((target("avx2"))) static void exp_of_block(const double *x, double *y, int length) {
-    uint64_t doubts = 0;
-    for (int i = 0; i < length - 4; i += 4)
-        doubts |= exp_of_four(x + i, y + i) << i;
-    doubts |= exp_of_four(x + length - 4, y + length - 4) << (length - 4);
-    for (; doubts; doubts &= doubts - 1)
-        y[__builtin_ctzll(doubts)] = exp(x[__builtin_ctzll(doubts)]);
+/* Before the last addition the error is under 0.0045 units in the last place. Notes a bit for each
+ * result that is in doubt. */
+PART void expand(const __m256i *ks, const __m256d *series, int count, double *out,
+                 uint8_t *doubts) {
+    for (int i = 0; i < count; i++) {
+        const uint8_t *j = (const uint8_t *)&ks[i];
+        const __m256d even = _mm256_set_m128d(table[j[16]], table[j[0]]);
+        const __m256d odd = _mm256_set_m128d(table[j[24]], table[j[8]]);
+        const __m256d power = _mm256_unpacklo_pd(even, odd);
+        const __m256d change = _mm256_unpackhi_pd(even, odd) + series[i];
+        const __m256d rounded = FMA(power, change, power);
+        const __m256d error = FMA(power, change, power - rounded);
+        const __m256i exponent = _mm256_slli_epi64(_mm256_srli_epi64(ks[i], TABLE_BITS), 52);
+        _mm256_storeu_pd(out + 4 * i, (__m256d)_mm256_add_epi64((__m256i)rounded, exponent));
+        doubts[i] =
+            _mm256_movemask_pd((__m256d)(FMA(error, SPREAD(0.5 / SURE), rounded) != rounded));
+    }
+}
+
+/* The far tail of a peak is exactly 0. Other results near the ends of the range are in doubt. */
+PART void mend_extremes(const double *in, int count, double *out, uint8_t *doubts) {
+    for (int i = 0; i < count; i++) {
+        const __m256d x = _mm256_loadu_pd(in + 4 * i), vanishes = (__m256d)(x < -750);
+        const int is_extreme = 15 ^ _mm256_movemask_pd((__m256d)((x > -700) & (x < 700)));
+        _mm256_storeu_pd(out + 4 * i, _mm256_andnot_pd(vanishes, _mm256_loadu_pd(out + 4 * i)));
+        doubts[i] = (doubts[i] | is_extreme) & ~_mm256_movemask_pd(vanishes);
+    }
+}
+
+/* Up to BLOCK vectors. In one loop, each would be a chain too long to overlap with the next. */
+WITH_FMA static void fused_exp_of_block(const double *x, double *y, int count) {
+    __m256i ks[BLOCK];
+    __m256d series[BLOCK];
+    union {
+        uint8_t each[BLOCK];
+        __m256i halves[2];
+    } doubts = {0};
+    const int has_extremes = reduce(x, count, ks, series);
+    expand(ks, series, count, y, doubts.each);
+    if (has_extremes)
+        mend_extremes(x, count, y, doubts.each);
+    uint64_t vectors = 0;
+    for (int half = 0; half < 2; half++)
+        vectors |= (uint64_t)(uint32_t)_mm256_movemask_epi8(
+                       _mm256_cmpgt_epi8(doubts.halves[half], (__m256i){0}))
+                   << 32 * half;
+    for (; vectors; vectors &= vectors - 1) {
+        const int i = __builtin_ctzll(vectors);
+        for (unsigned bits = doubts.each[i]; bits; bits &= bits - 1)
+            y[4 * i + __builtin_ctz(bits)] = exp(x[4 * i + __builtin_ctz(bits)]);
+    }
 }
 
 static void exp_loop(char **operands, const intptr_t *lengths, const intptr_t *strides,
                      void *data) {
     const double *x = (const double *)operands[0];
     double *y = (double *)operands[1];
-    intptr_t left = lengths[0];
-    if (left < 4 || !strides[0]) {
+    const intptr_t length = lengths[0], vectors = length / 4;
+    if (!vectors || !strides[0]) {
         numpy_exp.function(operands, lengths, strides, data);
         return;
     }
-    while (left) {
-        const int length = left <= BLOCK ? left : left < BLOCK + 4 ? BLOCK - 4 : BLOCK;
-        exp_of_block(x, y, length);
-        x += length, y += length, left -= length;
-    }
+    for (intptr_t i = 0; i < vectors; i += BLOCK)
+        fused_exp_of_block(x + 4 * i, y + 4 * i, vectors - i < BLOCK ? vectors - i : BLOCK);
+    for (intptr_t i = 4 * vectors; i < length; i++)
+        y[i] = exp(x[i]);
 }
 
 /* NumPy's own vector code differs from glibc for about one argument in twenty. */
@@ -87,7 +133,7 @@ void pm_speed_up_exp(pm_loop *loop) {
     static int is_usable;
     if (!numpy_exp.function) {
         numpy_exp = *loop;
-        is_usable = numpy_calls_libm();
+        is_usable = __builtin_cpu_supports("fma") && numpy_calls_libm();
         for (int j = 0; is_usable && j < TABLE_SIZE; j++) {
             const long double exact = exp2l((long double)j / TABLE_SIZE);
             const double power = exact;
