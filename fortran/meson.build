@@ -13,10 +13,13 @@ core_sources = kernel_sources + files(
     'batch/pm_lane_models.f90',
     'batch/pm_lane_norms.f90',
     'batch/pm_lane_qr.f90',
+    'batch/pm_lane_rotations.f90',
     'batch/pm_lane_steps.f90',
     'batch/pm_lane_curves.f90',
     'batch/pm_crews.f90',
     'batch/pm_fit_batch.f90',
+    'batch/pm_systems.f90',
+    'batch/pm_lane_hybrid.f90',
     'batch/pm_root_batch.f90',
     'bindings/pm_bind_kernels.f90',
     'bindings/pm_bind_drivers.f90',
@@ -35,6 +38,8 @@ core_args = [
     '-fno-tree-loop-distribute-patterns',
     # For the same reason, a call of a small kernel costs as much as its work.
     '--param=max-inline-insns-auto=80',
+    # A loop over sixteen lanes is to be vectorised before it is unrolled, and not after.
+    '--param=max-completely-peel-times=15',
     # Exact comparisons are the algorithm here, and the classic signatures have idle arguments.
     '-Wno-compare-reals',
     '-Wno-unused-dummy-argument',

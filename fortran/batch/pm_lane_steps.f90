@@ -9,7 +9,7 @@ module pm_lane_steps
         take_length
     use pm_lane_norms, only: add_products, lane_norms, lanes, subtract_products
     use pm_lane_qr, only: most_unknowns
-    use pm_rotations, only: choose_rotation, rotate_unless_zero
+    use pm_lane_rotations, only: choose_rotation, rotate_unless_zero
     implicit none(type, external)
     private
     public :: largest_cosines, choose_steps

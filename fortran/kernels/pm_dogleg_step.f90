@@ -5,7 +5,7 @@ module pm_dogleg_step
     use pm_products, only: dot, packed_times
     implicit none(type, external)
     private
-    public :: dogleg
+    public :: dogleg, boundary_blend
 
 contains
 
@@ -81,8 +81,8 @@ contains
 
     !> How far from the Cauchy point towards the Newton point the path leaves the trust region:
     !> the root of a quadratic, written in ratios so that nothing overflows.
-    pure real(wp) function boundary_blend(rhs_norm, gradient_norm, newton_length, cauchy_length, &
-                                          delta)
+    elemental real(wp) function boundary_blend(rhs_norm, gradient_norm, newton_length, &
+                                               cauchy_length, delta)
         real(wp), intent(in) :: rhs_norm, gradient_norm, newton_length, cauchy_length, delta
         real(wp) :: reach, used, overlap
 

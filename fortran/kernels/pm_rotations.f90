@@ -1,10 +1,9 @@
 !> Givens rotations: choosing one, applying it, and keeping it in a single number.
 module pm_rotations
-    use pm_base, only: ip, pick, shortest_vector, wp
+    use pm_base, only: ip, shortest_vector, wp
     implicit none(type, external)
     private
     public :: rotation, eliminating, inverse, rotate, rotate_vectors, rotate_run, encoded, decode
-    public :: choose_rotation, rotate_unless_zero
 
     integer(ip), parameter, public :: run_length = 4
 
@@ -31,34 +30,6 @@ contains
             g%c = g%s*slope
         end if
     end function eliminating
-
-    !> The same without a branch, for a loop over lanes.
-    elemental subroutine choose_rotation(kept, gone, c, s)
-        real(wp), value :: kept, gone
-        real(wp), intent(out) :: c, s
-        real(wp) :: slope, major, minor
-        logical :: is_flat
-
-        is_flat = abs(kept) >= abs(gone)
-        slope = pick(is_flat, gone, kept)/pick(is_flat, kept, gone)
-        major = 1/sqrt(1 + slope**2)
-        minor = major*slope
-        c = pick(is_flat, major, minor)
-        s = pick(is_flat, minor, major)
-    end subroutine choose_rotation
-
-    !> Rotate, unless the element that the rotation was to eliminate is zero already.
-    elemental subroutine rotate_unless_zero(gone, c, s, a, b)
-        real(wp), value :: gone, c, s
-        real(wp), intent(inout) :: a, b
-        real(wp) :: new_a, new_b
-
-        new_a = a
-        new_b = b
-        call rotate(rotation(c, s), new_a, new_b)
-        a = pick(gone == 0, a, new_a)
-        b = pick(gone == 0, b, new_b)
-    end subroutine rotate_unless_zero
 
     pure type(rotation) function inverse(g)
         type(rotation), intent(in) :: g

@@ -16,6 +16,8 @@ module pm_powell_hybrid
     implicit none(type, external)
     private
     public :: hybrid_state, hybrid_take_jacobian, hybrid_propose, hybrid_judge
+    !> Their decisions, for a caller that does the arithmetic itself.
+    public :: hybrid_take_norms, hybrid_take_length, hybrid_resize, hybrid_decide
 
     integer(c_int), parameter, public :: hybrid_converged = 1, hybrid_out_of_evaluations = 2, &
         hybrid_xtol_too_small = 3, hybrid_slow_jacobians = 4, hybrid_slow_steps = 5
@@ -53,6 +55,17 @@ contains
             diagonal = diagonal + n - i + 1
         end do
         call qform(env, n, n, q, ldq, work)
+        call hybrid_take_norms(state, options, n, x, column_norms, diag, work)
+    end subroutine hybrid_take_jacobian
+
+    !> Take in the norms of the columns of a fresh Jacobian.
+    subroutine hybrid_take_norms(state, options, n, x, column_norms, diag, work)
+        type(hybrid_state), intent(inout) :: state
+        type(solver_options), intent(in) :: options
+        integer(ip), value :: n
+        real(wp), intent(in) :: x(n), column_norms(n)
+        real(wp), intent(inout) :: diag(n)
+        real(wp), intent(out) :: work(n)
 
         if (state%at%iteration == 1) then
             call open_region(state%at, options, n, x, column_norms, diag, work)
@@ -60,7 +73,7 @@ contains
         call widen_scales(options, n, column_norms, diag)
         state%jacobian_is_fresh = .true.
         state%at%request = wants_trial
-    end subroutine hybrid_take_jacobian
+    end subroutine hybrid_take_norms
 
     !> Choose the next point to try.
     subroutine hybrid_propose(env, state, n, x, r, qtf, diag, step, trial_x, work)
@@ -70,13 +83,19 @@ contains
         real(wp), intent(in) :: x(n), r(*), qtf(n), diag(n)
         real(wp), intent(out) :: step(n), trial_x(n), work(n)
 
-        associate (at => state%at)
-            call dogleg(env, n, r, diag, qtf, at%delta, step, trial_x, work)
-            call take_step(n, x, step, trial_x)
-            at%pnorm = scaled_norm(n, diag, step, work)
-            if (at%iteration == 1) at%delta = smaller(at%delta, at%pnorm)
-        end associate
+        call dogleg(env, n, r, diag, qtf, state%at%delta, step, trial_x, work)
+        call take_step(n, x, step, trial_x)
+        call hybrid_take_length(state, scaled_norm(n, diag, step, work))
     end subroutine hybrid_propose
+
+    !> Take in the scaled norm of the step that is proposed.
+    pure subroutine hybrid_take_length(state, length)
+        type(hybrid_state), intent(inout) :: state
+        real(wp), value :: length
+
+        state%at%pnorm = length
+        if (state%at%iteration == 1) state%at%delta = smaller(state%at%delta, length)
+    end subroutine hybrid_take_length
 
     !> Given the residual at the trial point: resize the region, accept or reject, test for the
     !> end, and learn from the step.
@@ -90,19 +109,38 @@ contains
         real(wp), intent(inout) :: step(n), trial_x(n)  !! overwritten
         real(wp), intent(inout) :: x(n), fvec(n), q(ldq, *), r(*), qtf(n)
         real(wp), intent(out) :: model_f(n)  !! work: the linear model's residual, seen through Q
-        real(wp) :: trial_norm, model_norm, actual, ratio
+        real(wp) :: trial_norm
         integer(ip) :: j
 
-        associate (at => state%at)
-            trial_norm = enorm(n, trial_f)
-            actual = -1
-            if (trial_norm < at%fnorm) actual = 1 - (trial_norm/at%fnorm)**2
-            call packed_times(n, r, step, model_f)
+        trial_norm = enorm(n, trial_f)
+        call packed_times(n, r, step, model_f)
+        !GCC$ novector
+        do j = 1, n
+            model_f(j) = qtf(j) + model_f(j)
+        end do
+        call hybrid_resize(state, trial_norm, enorm(n, model_f))
+        if (state%at%accepted) then
+            call move_to_trial(state%at, n, trial_norm, diag, trial_x, x)
             !GCC$ novector
             do j = 1, n
-                model_f(j) = qtf(j) + model_f(j)
+                fvec(j) = trial_f(j)
             end do
-            model_norm = enorm(n, model_f)
+        end if
+        call hybrid_decide(env, state, options)
+        if (state%at%request /= wants_trial) return
+        call broyden_update(env, state%at, n, trial_f, diag, step, model_f, q, ldq, r, qtf, trial_x)
+    end subroutine hybrid_judge
+
+    !> Given the norms of the residual at the trial point and of the linear model's there: resize
+    !> the region, and accept or reject.
+    pure subroutine hybrid_resize(state, trial_norm, model_norm)
+        type(hybrid_state), intent(inout) :: state
+        real(wp), value :: trial_norm, model_norm
+        real(wp) :: actual, ratio
+
+        associate (at => state%at)
+            actual = -1
+            if (trial_norm < at%fnorm) actual = 1 - (trial_norm/at%fnorm)**2
             ratio = 0
             ! The quotient is below one, so the predicted reduction is positive.
             if (model_norm < at%fnorm) ratio = actual/(1 - (model_norm/at%fnorm)**2)
@@ -122,18 +160,21 @@ contains
             end if
 
             at%accepted = ratio >= accept_ratio
-            if (at%accepted) then
-                call move_to_trial(at, n, trial_norm, diag, trial_x, x)
-                !GCC$ novector
-                do j = 1, n
-                    fvec(j) = trial_f(j)
-                end do
-            end if
 
             state%slow_steps = merge(0, state%slow_steps + 1, actual >= 0.001_wp)
             if (state%jacobian_is_fresh) state%slow_jacobians = state%slow_jacobians + 1
             if (actual >= 0.1_wp) state%slow_jacobians = 0
+        end associate
+    end subroutine hybrid_resize
 
+    !> Once x has moved, if it does: test for the end. If the state still wants a trial, Broyden's
+    !> update is due.
+    pure subroutine hybrid_decide(env, state, options)
+        type(environment), intent(in) :: env
+        type(hybrid_state), intent(inout) :: state
+        type(solver_options), intent(in) :: options
+
+        associate (at => state%at)
             if (at%delta <= options%xtol*at%xnorm .or. at%fnorm == 0) then
                 call finish(at, hybrid_converged)
             else if (state%slow_steps == 10) then
@@ -147,12 +188,10 @@ contains
             else if (state%failures == 2) then
                 at%request = wants_jacobian
             else
-                call broyden_update(env, at, n, trial_f, diag, step, model_f, q, ldq, r, qtf, &
-                                    trial_x)
                 state%jacobian_is_fresh = .false.
             end if
         end associate
-    end subroutine hybrid_judge
+    end subroutine hybrid_decide
 
     !> Change Q*R by the least, in the scaled norm, that makes it explain the step just tried.
     pure subroutine broyden_update(env, at, n, trial_f, diag, step, model_f, q, ldq, r, qtf, miss)

@@ -9,7 +9,7 @@ module pm_trust_region
     implicit none(type, external)
     private
     public :: solver_options, region, options_are_proper, open_region, widen_scales, take_step, &
-        move_to_trial, finish
+        move_to_trial, count_move, finish
 
     !> What a state needs next.
     integer, parameter, public :: wants_jacobian = 1  !! at x
@@ -110,10 +110,18 @@ contains
         do j = 1, n
             x(j) = trial_x(j)
         end do
-        state%xnorm = scaled_norm(n, diag, x, trial_x)
-        state%fnorm = trial_norm
-        state%iteration = state%iteration + 1
+        call count_move(state, trial_norm, scaled_norm(n, diag, x, trial_x))
     end subroutine move_to_trial
+
+    !> Take in the norms at a point that has been accepted.
+    pure subroutine count_move(state, fnorm, xnorm)
+        type(region), intent(inout) :: state
+        real(wp), value :: fnorm, xnorm
+
+        state%fnorm = fnorm
+        state%xnorm = xnorm
+        state%iteration = state%iteration + 1
+    end subroutine count_move
 
     pure subroutine finish(state, info)
         type(region), intent(inout) :: state

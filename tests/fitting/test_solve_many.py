@@ -33,8 +33,13 @@ def assert_each_is_hybrd(roots, fun, x0, args, jac=None, **options):
                 library=libminpack(),
                 **options,
             )
-        for field in ("x", "fvec", "fnorm", "info", "nfev", "njev", "status"):
+        for field in ("x", "fvec", "fnorm", "info", "nfev", "njev"):
             assert_same_bits(getattr(roots, field)[i], getattr(alone, field), f"{field} of {i}")
+        # A batch does not look for the reason that only STEP_LOST gives.
+        lost = alone.status == Status.STEP_LOST
+        assert roots.status[i] in (
+            (Status.NO_PROGRESS, Status.NOT_A_ROOT) if lost else [alone.status]
+        )
 
 
 @pytest.mark.parametrize("workers", [1, 3])
@@ -111,3 +116,41 @@ def test_bad_input_is_named():
         mp.solve_many(circle_and_curve, np.ones((5, 3)), (2, 1))
     with pytest.raises(TypeError, match="args must be a tuple"):
         mp.solve_many(chain, np.ones((5, 3)), np.ones((5, 2)))
+
+
+def dense(x, scale, shape):
+    """Singular where ``shape`` is 0, and not finite where an unknown is below -3."""
+    return scale * (shape * np.sin(x) + x.sum() ** 2 * np.log(x + 3) - 1)
+
+
+def dense_by_matrix(x, scale, shape):
+    """A matrix product has no form in lanes."""
+    return (np.eye(len(x)) + 0.25) @ dense(x, scale, shape)
+
+
+def flat(x, scale, shape):
+    return scale * (shape * np.maximum(x, 0) ** 2 - 1)
+
+
+@pytest.mark.parametrize("fun", [dense, dense_by_matrix, flat])
+@pytest.mark.parametrize("n", [1, 2, 3, 6, 16, 17])
+def test_hard_systems_side_by_side(fun, n):
+    rng = np.random.default_rng(n)
+    count = 100 if n < 6 else 24
+    scale = 10.0 ** rng.choice([0, 0, 0, -12, -19, -21, -170, -310, 18, 19, 160, 307], count)
+    x0, args = rng.normal(0, 1.5, (count, n)), (scale, rng.choice([0, 1, 3, -2.5], count))
+    roots = mp.solve_many(fun, x0, args, maxfev=30 + 4 * n)
+    assert roots.engine == "native"
+    assert_each_is_hybrd(roots, fun, x0, args, maxfev=30 + 4 * n)
+
+
+def test_exact_derivatives_in_lanes_and_alone():
+    rng = np.random.default_rng(2)
+    x0, shape = rng.normal(0, 1.5, (40, 3)), rng.uniform(-3, 3, 40)
+    x0[5, 1] = np.nan
+    roots = mp.solve_many(dense, x0, (1.0, shape), jac="exact")
+    for i in np.delete(np.arange(40), 5):
+        alone = mp.solve_many(dense, x0[i : i + 1], (1.0, shape[i : i + 1]), jac="exact")
+        for field in ("x", "fvec", "fnorm", "info", "nfev", "njev", "status"):
+            assert_same_bits(getattr(roots, field)[i], getattr(alone, field)[0], f"{field} of {i}")
+    assert roots.status[5] == Status.INVALID_DATA and roots.njev.max() > 1

@@ -19,7 +19,7 @@ enum {
  * seen. It is below any code that a user can give. The caller redoes the problem in Python. */
 #define PM_MODEL_UNSEEN INT32_MIN
 
-/* The numbers of lanes that the batch engine works with: pm_lane_norms.f90, pm_lane_systems.f90. */
+/* The numbers of lanes that the batch engine works with: pm_lane_norms.f90, pm_lane_hybrid.f90. */
 enum { PM_FIT_LANES = 4, PM_ROOT_LANES = 16 };
 
 /* A model at work on several problems, one in each lane. It needs no GIL. An element is one double
