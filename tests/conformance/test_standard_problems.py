@@ -13,9 +13,9 @@ from pyminpack.conformance import Trace, read_traces, verify, verify_results, wr
 def answer(vectors, tmp_path):
     """Answers the first few least-squares problems by lmder with these options."""
 
-    def answer(**options):
+    def answer(count=12, **options):
         results = []
-        for case in read_traces(vectors / "problems.txt")[:12]:
+        for case in read_traces(vectors / "problems.txt")[:count]:
             number, n, m = (int(case.inputs[name][0]) for name in ("problem", "n", "m"))
             problem = mp.problems.least_squares(number, n, m)
             solved = mp.lmder(problem.fun, problem.jac, case.inputs["x"], **options)
@@ -69,6 +69,16 @@ class Port:
             raise NotImplementedError
         return mp.lmder(fun, jac, x0 * (1 + 1e-15), ftol=1e-12, xtol=1e-12).x
 """
+
+
+def test_one_miss_among_all_the_problems_is_shown_but_is_bad_luck(answer, tmp_path):
+    answer(count=30)
+    results = read_traces(tmp_path / "problems.out")
+    results[0].outputs["x"] += 1
+    write_traces(tmp_path / "problems.out", results)
+    report = verify_results(tmp_path)
+    assert report.correct and "30 problems: 1 short of the original" in str(report)
+    assert f"Worst problem of solve_least_squares: {results[0].name}" in str(report)
 
 
 @pytest.mark.parametrize("most", [2, pytest.param(99, marks=pytest.mark.slow)])

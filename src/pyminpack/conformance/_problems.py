@@ -7,6 +7,7 @@ residual, for not many more evaluations.
 import functools
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ _SLACK = 1e-5
 _MORE, _SPARE_STEPS = 1.5, 3
 # From a far start, the last bits of the start decide where a solve goes and how long it takes.
 _STARTS, _SHIFT = 24, 1e-7
+# Even so, correct ports end at another minimum, or at none, on a problem or two of the fifty.
+_BAD_LUCK = 1 / 20
 # Beyond this many evaluations for each unknown, a port is taken never to stop.
 _MOST_EVALUATIONS = 2000
 
@@ -37,6 +40,12 @@ class Attempt(NamedTuple):
     result: Trace
     failure: str = ""
     norms: tuple[float, ...] = ()
+
+
+class _Shortfall(NamedTuple):
+    case: Trace
+    attempt: Attempt
+    difference: Difference | None
 
 
 @functools.cache
@@ -58,42 +67,48 @@ def norm(values: Array) -> float:
 
 def judge(call: str, attempts: dict[str, Attempt]) -> Finding:
     """From the attempts by name. A problem without one was skipped."""
-    wrong: list[tuple[Trace, Attempt, Difference | None]] = []
-    counts = []
+    short: list[_Shortfall] = []
+    ours, theirs = [], []
     for name, attempt in attempts.items():
         problem, outputs = problems(call)[name], attempt.result.outputs
-        case = case_of(call, problem)
+        with_jacobian = bool(flat(outputs.get("njev")).any())
         if not attempt.failure and flat(outputs.get("x")).size != problem.n:
             attempt = attempt._replace(failure=f"gave no x of {problem.n} numbers")
-        if attempt.failure:
-            wrong.append((case, attempt, None))
+        if _broke(attempt):
+            short.append(_Shortfall(case_of(call, problem), attempt, None))
             continue
-        with_jacobian = bool(flat(outputs.get("njev")).any())
-        if flat(outputs.get("nfev")).size == 1:
-            counts.append((int(_original(problem, with_jacobian, 0)[1]), outputs["nfev"][0]))
+        if math.isfinite(count := outputs.get("nfev", np.full(1, np.nan)).sum()):
+            ours.append(int(_original(problem, with_jacobian, 0)[1]))
+            theirs.append(int(count))
         if difference := _shortfall(problem, attempt, with_jacobian):
-            wrong.append((case, attempt, difference))
-    finding: dict[str, Any] = {"skipped": len(problems(call)) - len(attempts)}
-    if wrong:
-        case, attempt, difference = max(wrong, key=lambda each: _gravity(each[2]))
-        finding |= {"case": case, "result": attempt.result, "difference": difference}
-        finding["failure"] = attempt.failure or None
-    counts = [(ours, int(theirs)) for ours, theirs in counts if math.isfinite(theirs)]
-    return Finding(
+            short.append(_Shortfall(case_of(call, problem), attempt, difference))
+    wrong = len(short) > _BAD_LUCK * len(attempts) or any(_broke(each.attempt) for each in short)
+    finding = Finding(
         call,
         Verdict.WRONG if wrong else Verdict.ROUNDING if attempts else Verdict.ABSENT,
         checked=len(attempts),
-        differing=len(wrong),
-        wrong=len(wrong),
-        wrong_cases=tuple(case.name for case, _, _ in wrong),
-        not_compared=("nfev",) if attempts and not (counts or wrong) else (),
-        evaluations=(sum(c[0] for c in counts), sum(c[1] for c in counts)) if counts else None,
-        **finding,
+        differing=len(short),
+        rounding=0 if wrong else len(short),
+        wrong=len(short) if wrong else 0,
+        wrong_cases=tuple(each.case.name for each in short if wrong),
+        skipped=len(problems(call)) - len(attempts),
+        not_compared=("nfev",) if attempts and not (ours or short) else (),
+        evaluations=(sum(ours), sum(theirs)) if ours else None,
     )
+    if not short:
+        return finding
+    case, attempt, difference = max(short, key=_gravity)
+    failure = attempt.failure or None
+    return replace(finding, case=case, result=attempt.result, difference=difference, failure=failure)
 
 
-def _gravity(difference: Difference | None) -> tuple[int, float]:
-    if difference is None:
+def _broke(attempt: Attempt) -> bool:
+    """An exception does not count, since many ports raise one where the original gives up."""
+    return bool(attempt.failure) and not attempt.failure.startswith("raised")
+
+
+def _gravity(shortfall: _Shortfall) -> tuple[int, float]:
+    if (difference := shortfall.difference) is None:
         return 2, 0
     return difference.field == "fnorm", difference.b / max(difference.a, 1)
 
@@ -101,7 +116,8 @@ def _gravity(difference: Difference | None) -> tuple[int, float]:
 def _shortfall(problem: Problem, attempt: Attempt, with_jacobian: bool) -> Difference | None:
     """None if the original does as badly, or gives up, from some start next to the standard one."""
     outputs = attempt.result.outputs
-    reached = norm(problem.fun(outputs["x"])) if np.isfinite(outputs["x"]).all() else math.inf
+    x = outputs.get("x", np.full(1, np.nan))
+    reached = norm(problem.fun(x)) if np.isfinite(x).all() else math.inf
     spare = _SPARE_STEPS * (1 if with_jacobian else problem.n + 1)
     worst_norm = most = 0.0
     for start in range(_STARTS):
@@ -118,7 +134,7 @@ def _shortfall(problem: Problem, attempt: Attempt, with_jacobian: bool) -> Diffe
     fnorm, nfev, _ = _original(problem, with_jacobian, 0)
     if reached > enough:
         return Difference(None, "fnorm", 0, fnorm, reached, None)
-    return Difference(None, "nfev", 0, nfev, float(outputs["nfev"][0]), None)
+    return Difference(None, "nfev", 0, nfev, float(outputs["nfev"].sum()), None)
 
 
 @functools.cache

@@ -22,7 +22,8 @@ def render(report: "Report") -> str:
     findings = report.findings
     present = [finding for finding in findings.values() if finding.checked or finding.skipped]
     constants = f"{report.constants} constants" if report.constants else "constants undetermined"
-    lines = [f"{report.target}: {_answer(report)} ({constants})", _extent(present)]
+    remark = f" ({constants})" if any(each.routine not in HIGH_LEVEL for each in present) else ""
+    lines = [f"{report.target}: {_answer(report)}{remark}", _extent(present)]
     # Once something is wrong, what merely rounds otherwise is beside the point.
     suspects = [name for name in report.suspects if report.correct or not _passes(findings[name])]
     if suspects:
@@ -34,10 +35,12 @@ def render(report: "Report") -> str:
     for note in [*report.notes, *([f"{_APART}: {special}."] if special else [])]:
         lines += _wrapped(note)
     lines += ["", *_table(present)]
-    if absent := [name for name, finding in findings.items() if finding not in present]:
+    if absent := [name for name, each in findings.items() if not (each.checked or each.skipped)]:
         lines += _wrapped(f"absent: {', '.join(absent)}", "  ")
     shown = [findings[name] for name in suspects if findings[name].case]
-    for finding in shown[:_SHOWN_ROUNDING] if report.correct else shown:
+    shown = shown[:_SHOWN_ROUNDING] if report.correct else shown
+    unlucky = (each for each in present if each.routine in HIGH_LEVEL and each.rounding)
+    for finding in (*shown, *unlucky):
         lines += ["", *_evidence(finding)]
     return "\n".join(lines)
 
@@ -101,12 +104,14 @@ def _table(present: list["Finding"]) -> list[str]:
 def _verdict(finding: "Finding") -> str:
     if finding.verdict != "rounding":
         return finding.verdict
-    return "correct" if finding.special or not finding.differing else "rounding only"
+    return "correct" if finding.special or finding.routine in HIGH_LEVEL else "rounding only"
 
 
 def _counts(finding: "Finding") -> str:
     cases = counted(finding.checked, "problem" if finding.routine in HIGH_LEVEL else "case")
     kinds = {"wrong": finding.wrong, "rounding": finding.rounding, "special": finding.special}
+    if finding.routine in HIGH_LEVEL:
+        kinds = {"short of the original": finding.differing}
     split = ", ".join(f"{count} {kind}" for kind, count in kinds.items() if count)
     if finding.differing and not split:  # a stored report may lack the split
         split = f"{finding.differing} differ"
