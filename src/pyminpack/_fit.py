@@ -12,6 +12,7 @@ from pyminpack._native import NativeFunction
 from pyminpack._options import FACTOR, TOLERANCE
 from pyminpack._results.fit_result import FitResult
 from pyminpack._running.fits import run_fit
+from pyminpack._running.repeats import repeat_fit
 
 
 def fit(
@@ -101,4 +102,4 @@ def fit(
     given = Arguments(
         model, x, y, p0, jac, sigma, bounds, fixed, nan_policy, search, f_scale, options
     )
-    return FitResult(run_fit(*read_fit(given)))
+    return FitResult(repeat_fit(given) or run_fit(*read_fit(given)))

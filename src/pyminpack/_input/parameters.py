@@ -35,14 +35,14 @@ def read_parameters(
     model: Any, p0: Any, bounds: Any, fixed: Any, layout: Layout | None, lazily: bool = False
 ) -> Parameters:
     signature = None if isinstance(model, NativeFunction) else signature_of(model)
-    if bounds is None and fixed is None and _is_plain(p0):
+    if bounds is None and fixed is None and is_plain_start(p0):
         names = _counted(signature, len(p0))
         none, start = (False,) * len(names), np.array(p0, np.float64)
         return Parameters(names, start, None, None, none, none, in_order(signature, names))
     return _Reader(signature, layout, lazily).read(p0, bounds, fixed)
 
 
-def _is_plain(p0: Any) -> bool:
+def is_plain_start(p0: Any) -> bool:
     if type(p0) is np.ndarray:
         return p0.ndim == 1 and p0.dtype.kind == "f"
     if type(p0) not in (list, tuple) or not _NUMBERS.issuperset(map(type, p0)):

@@ -72,36 +72,60 @@ def read_fits(given: Arguments, axis: Any, dim: Any, x_per_fit: Any) -> Problem:
 
 def _plainest(given: Arguments) -> tuple[Problem, Block] | None:
     """What the steps below come to for finite float64 vectors, without their cost."""
-    model, x, y, p0, jac, sigma, bounds, fixed, nan_policy, search, f_scale, options = given
+    x, y, sigma = given.x, given.y, given.sigma
+    if not are_plain_vectors(x, y, sigma) or (read := read_plain_options(given)) is None:
+        return None
+    if np.count_nonzero(np.isfinite(y)) < y.size:
+        return None
+    parameters = read[0]
+    require_size(y.size, len(parameters.names), parameters.is_fixed.count(False))
+    require_proper_start(parameters, None)
+    arrays = x.copy(), y.copy(), None if sigma is None else sigma.copy()
+    return plain_problem(given.model, given.jac, given.nan_policy, *arrays, *read)
+
+
+def are_plain_vectors(x: Any, y: Any, sigma: Any) -> bool:
+    """Whether they are float64 vectors, with no NaN in x and nothing wrong with sigma."""
     for array in (x, y) if sigma is None else (x, y, sigma):
         if type(array) is not np.ndarray or array.dtype is not _FLOAT64 or array.ndim != 1:
-            return None
-    m = y.size
-    if not (0 < m < 1 << 24 and type(f_scale) is float and type(nan_policy) is str):
-        return None
-    if sigma is not None and not (sigma.size == m and sigma.min() > 1e-300):
+            return False
+    # These two methods are quick, and find the first NaN if there is one.
+    if not (0 < y.size < 1 << 24 and x.size) or math.isnan(x.item(x.argmax())):
+        return False
+    return sigma is None or (sigma.size == y.size and sigma.item(sigma.argmin()) > 1e-300)
+
+
+def read_plain_options(given: Arguments) -> tuple[Parameters, Settings] | None:
+    """All but the data, if that can go to the engine as it is."""
+    model, _, _, p0, jac, sigma, bounds, fixed, nan_policy, search, f_scale, options = given
+    if type(f_scale) is not float or type(nan_policy) is not str:
         return None
     exact = wants_jacobian(jac, model, "model")
     parameters = read_parameters(model, p0, bounds, fixed, None)
-    names, start, lower, upper, is_fixed, missing, positional = parameters
-    chosen = settings(is_fixed, exact, sigma is not None, f_scale, *options)
-    count = np.count_nonzero
+    chosen = settings(parameters.is_fixed, exact, sigma is not None, f_scale, *options)
     if (
-        count(np.isfinite(y)) < m or count(np.isnan(x)) or nan_policy not in NAN_POLICIES
-        or positional < len(names) or True in missing or search is not False or chosen.counts_events
+        nan_policy not in NAN_POLICIES or parameters.positional < len(parameters.names)
+        or True in parameters.missing or search is not False or chosen.counts_events
     ):  # fmt: skip
         return None
-    require_size(m, len(names), is_fixed.count(False))
-    require_proper_start(parameters, None)
-    y, start = y.reshape(1, m).copy(), np.array(start, np.float64, ndmin=2)
-    sigma, weights = (None, None) if sigma is None else (sigma[None].copy(), 1 / sigma[None])
+    return parameters, chosen
+
+
+def plain_problem(
+    model: Any, jac: Any, nan_policy: str, x: Any, y: Any, sigma: Any, parameters: Parameters,
+    chosen: Settings,
+) -> tuple[Problem, Block]:  # fmt: skip
+    """From what those two functions accept. It keeps the arrays, so they must be copies."""
+    _, start, lower, upper = parameters[:4]
+    y, start = y[None], np.array(start, np.float64, ndmin=2)
+    sigma, weights = (None, None) if sigma is None else (sigma[None], 1 / sigma[None])
     if lower is not None:
         lower, upper = np.array([lower], np.float64), np.array([upper], np.float64)
     problem = Problem(
-        Model(model, jac, model, model, jac), Predictor((x.copy(),)), parameters, chosen, False,
+        Model(model, jac, model, model, jac), Predictor((x,)), parameters, chosen, False,
         One(Arrays(y, sigma, start, lower, upper, ())), Rules(nan_policy),
     )  # fmt: skip
-    return problem, Block(y, None, weights, None, start, lower, upper, (), (m,))
+    return problem, Block(y, None, weights, None, start, lower, upper, (), (y.size,))
 
 
 class _Reader:

@@ -1,12 +1,13 @@
 """Calling the model of a fit, for curves of one shape."""
 
+import contextlib
 import math
 from typing import Any
 
 import numpy as np
 
 from pyminpack import _validate as check
-from pyminpack._callbacks import returned_curve
+from pyminpack._callbacks import Stop, returned_curve
 from pyminpack._input.models import Model
 from pyminpack._input.predictors import Inputs, Predictor
 from pyminpack._input.problem import Block
@@ -18,6 +19,8 @@ from pyminpack._validate import Array
 
 class CurveModel:
     """The model as the engines call it. It is traced on one ``row`` of the block."""
+
+    _last = b""  # the parameters of the last call through Python
 
     def __init__(self, model: Model, x: Predictor, block: Block, row: int) -> None:
         self._model, self._x, self._shape = model, x, block.shape
@@ -44,9 +47,19 @@ class CurveModel:
         )  # fmt: skip
 
     def agrees(self, traced: Traced, p: Array, inputs: Inputs) -> bool:
-        return traced.agrees(self._x.of(inputs), p.copy())
+        try:
+            return traced.agrees(self._x.of(inputs), p)
+        except Stop:
+            return False  # only a fit through Python can obey it
+
+    def end_at(self, p: Array) -> None:
+        """Call the model at p, unless its last call was there."""
+        if self._last != p.tobytes() and np.isfinite(p).all():
+            with np.errstate(all="ignore"), contextlib.suppress(Stop):
+                self.values(p.copy(), ())
 
     def values(self, p: Array, inputs: Inputs) -> Array:
+        self._last = p.tobytes()
         return returned_curve(self._model.values(self._x.of(inputs), *p), self._shape).ravel()
 
     def jacobian(self, p: Array, inputs: Inputs) -> Array:

@@ -69,6 +69,8 @@ def run_fit(problem: Problem, block: Block) -> Run:
         if fitter.redone:
             engine = PythonEngine(calls, "the fit reached a path that the trace does not cover")
         # The model's last call is at the answer, in case it keeps what it is given.
+        if isinstance(engine, PythonEngine) and tables.counts.item(1) >= 0:  # not told to stop
+            calls.end_at(tables.params)
         if not isinstance(engine, TracedEngine) or calls.agrees(engine.traced, tables.params, ()):
             break
         engine = fall_back(calls, model.jac, False, DIFFERS)

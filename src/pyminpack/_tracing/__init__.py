@@ -8,6 +8,7 @@ result for as long as `fingerprints` or another recording show that it is still 
 from pyminpack._tracing.compiled import (
     CompiledModel,
     compile,
+    kept_curve,
     parameter_names,
     pure_curve,
     trace_curve,
@@ -21,6 +22,7 @@ __all__ = [
     "Traced",
     "Untraceable",
     "compile",
+    "kept_curve",
     "parameter_names",
     "pure_curve",
     "trace_curve",

@@ -44,7 +44,7 @@ _QUIET = contextvars.Context().run(_without_warnings)
 
 
 def plain_call(model: Any, x: Any, p: Array) -> Any:
-    """Quicker than `real_call`, for a curve that is proved to see no context and to leave x alone."""
+    """A quicker `real_call`, for a curve that is proved to read no context and leave x alone."""
     if _QUIET is not None:
         return _QUIET.copy().run(model, x, *p)
     with np.errstate(all="ignore"):

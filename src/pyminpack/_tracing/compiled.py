@@ -9,6 +9,7 @@ import numpy as np
 
 from pyminpack._tracing.checks import Box
 from pyminpack._tracing.fingerprints import fingerprint
+from pyminpack._tracing.graph import Untraceable
 from pyminpack._tracing.machine import Array
 from pyminpack._tracing.reuse import Store
 from pyminpack._tracing.traced import Traced
@@ -141,6 +142,16 @@ def trace_curve(
     return store.curve(model, fingerprint(model, True), x, p, shape, per_fit, exact, box)
 
 
+def kept_curve(model: Any, x: Any, p: Array, shape: tuple[int, ...], exact: bool) -> Traced | None:
+    """What `trace_curve` gives for a shared x, if it need not call the model for that."""
+    model, store = _unwrapped(model)
+    state = fingerprint(model, True)
+    try:
+        return store.kept_curve(model, state, x, p, shape, False, exact) if state else None
+    except Untraceable:
+        return None  # the program is too large at this length
+
+
 def trace_system(
     fun: Any, x: Array, args: Sequence[Any], per_system: Sequence[bool], *, exact: bool = False
 ) -> Traced:
@@ -152,12 +163,15 @@ def trace_system(
 def pure_curve(model: Any, x: Any, p: Array, shape: tuple[int, ...]) -> Traced | None:
     """As `trace_curve`, for a caller whose user must not be able to tell that it was called.
 
-    None unless the model is proved to have no side effects and to leave NumPy's error state alone.
+    None unless the model is proved to have no side effects and to leave NumPy's error state alone,
+    and unless scipy.special, if it uses that, is silent.
     None also the first time that it is seen, since a trace costs more than one fit through Python.
     """
     model, store = _unwrapped(model)
     state = fingerprint(model, True)
     if state is None or not state.is_pure or np.errstate in state.items:
+        return None
+    if state.has_special and any(action != "ignore" for action in state.items[-1]):
         return None
     try:
         return store.curve(model, state, x, p, shape, False, False, None, is_optional=True)

@@ -69,8 +69,9 @@ def pure_function(thing: Any) -> Pure | None:
 
 
 def special_errors() -> tuple[str, ...]:
-    """What scipy.special does on each kind of error, in this thread."""
-    return tuple(sys.modules[_SPECIAL].geterr().values())
+    """What scipy.special does on each kind of error of arithmetic, in this thread."""
+    actions = sys.modules[_SPECIAL].geterr()
+    return tuple([action for kind, action in actions.items() if kind != "memory"])
 
 
 def _exports(module: str, thing: Any) -> bool:

@@ -90,23 +90,39 @@ class Store:
         """``state`` is the model's fingerprint. A trace that ``is_optional`` is made only when it
         is asked for a second time; until then the answer is Untraceable.
         """
-        layout, m, key, is_hopeless = _layout(x, shape), math.prod(shape), None, False
-        if layout is not None:
-            form = _with_x_as_input(shape)
-            shared = () if per_fit else (x,) if layout is _VECTOR else inputs_of(form, x)
-            if state is not None:
-                key = len(p), layout, *state.items
-                kept = self._entries.get(key) or self._entries.get((key, shape))
-                if kept and (per_fit or not kept.guards_inputs) and _serves(kept, form, x, p, m):
-                    return Traced(model, form, kept, m, exact, shared)
-                is_hopeless = not per_fit and ("needs x", key, shape) in self._entries
-        request = _Request(model, state, p, box, is_optional)
-        if layout is not None and not is_hopeless:
+        if state and (traced := self.kept_curve(model, state, x, p, shape, per_fit, exact)):
+            return traced
+        request, layout = _Request(model, state, p, box, is_optional), _layout(x, shape)
+        key, m = state and (len(p), layout, *state.items), math.prod(shape)
+        if layout is not None and (per_fit or ("needs x", key, shape) not in self._entries):
             self._wait_for_second_call(request, key, 0)
             if kept := self._with_any_x(request, key, x, shape, per_fit):
-                return Traced(model, form, kept, m, exact, shared)
+                form = Curve(shape, True)
+                return Traced(model, form, kept, m, exact, () if per_fit else inputs_of(form, x))
         form = Curve(shape, per_fit)
         return Traced(model, form, self._with_constants(request, form, x, m), m, exact)
+
+    def kept_curve(
+        self,
+        model: Any,
+        state: Fingerprint,
+        x: Any,
+        p: Array,
+        shape: tuple[int, ...],
+        per_fit: bool,
+        exact: bool,
+    ) -> Traced | None:
+        """The trace with x as an input, if it is kept."""
+        layout = _layout(x, shape)
+        key = len(p), layout, *state.items
+        kept = self._entries.get(key) or self._entries.get((key, shape))
+        if kept is None or (kept.guards_inputs and not per_fit):
+            return None
+        form, m = _with_x_as_input(shape)
+        if not _serves(kept, form, x, p, m):
+            return None
+        shared = () if per_fit else (x,) if layout is _VECTOR else inputs_of(form, x)
+        return Traced(model, form, kept, m, exact, shared)
 
     def system(
         self, fun: Any, x: Array, args: tuple[Any, ...], per_system: tuple[bool, ...], exact: bool
@@ -236,8 +252,8 @@ def _what_is_checked(kept: Programs) -> object:
 
 
 @functools.lru_cache(maxsize=256)
-def _with_x_as_input(shape: tuple[int, ...]) -> Curve:
-    return Curve(shape, True)
+def _with_x_as_input(shape: tuple[int, ...]) -> tuple[Curve, int]:
+    return Curve(shape, True), math.prod(shape)
 
 
 def _as_is(leaf: Any) -> Any:

@@ -82,7 +82,9 @@ class Traced:
         A program that has not seen the path to this point claims nothing, so it cannot be wrong.
         One that is wrong is never reused.
         """
-        p, inputs = np.array(p, np.float64), inputs_of(self._form, data)
+        p, inputs = np.array(p, np.float64), self.shared
+        if not inputs or data is not inputs[0]:
+            inputs = inputs_of(self._form, data)
         if self._m > 8 * _PIECE and self._kept.template:
             does_agree = self._agrees_in_pieces(data, inputs, p)
         else:
