@@ -91,6 +91,24 @@ def test_a_model_written_for_arrays_gets_arrays_and_runs_natively(x, model):
     assert_same_fits(fit, mp.fit(model, np.asarray(x), y, [1, 1]))
 
 
+@pytest.mark.parametrize("dtype", ["f4", "i2", "i8"])
+def test_narrow_numbers_in_a_table_are_widened_like_an_arrays(dtype):
+    x = pd.Series(np.arange(20) * 1000, dtype=dtype)
+    wide = x.astype(float)
+    for model in (lambda x, a, b: a * x**5 / 1e20 + b), (lambda x, a, b: a * x / x.std() + b):
+        y = model(wide, 2, 3) + NOISE
+        assert_same_fits(mp.fit(model, x, y, [1, 1]), mp.fit(model, wide, y, [1, 1]))
+
+
+def test_large_integers_neither_wrap_round_nor_are_rounded():
+    x, steps = EPOCH + 10**16 * np.arange(20), 37 * np.arange(20)
+    square = mp.fit(lambda x, a, b: a * (x * x) / 1e36 + b, x, 2 * (x / 1e18) ** 2 + 3, [1, 1])
+    np.testing.assert_allclose(square.params, [2, 3])
+    y = 2 * steps + 3
+    both = mp.fit(lambda x, a, b: a * (x - x[0]) + b * (x * x / EPOCH**2), EPOCH + steps, y, [1, 1])
+    np.testing.assert_allclose(both.params, [2, 3])
+
+
 def test_a_table_that_the_model_writes_to_is_left_alone():
     def model(d, a, b):
         d["u"] -= 1

@@ -4,6 +4,7 @@ Each hands out some of its curves as arrays with one row for each, still in the 
 """
 
 import math
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 from pyminpack._input.containers import array_of, is_lazy
 from pyminpack._input.layout import Layout
 from pyminpack._input.rows import Rows, Shape, Which, index_in, numbers_of, position, subscript
+
+_SHAPE = operator.attrgetter("shape")
 
 
 class Arrays(NamedTuple):
@@ -71,7 +74,11 @@ class One(Curves):
 def _parameter_rows(arrays: Arrays, batch: Shape) -> list[Rows | None]:
     n = arrays.start.shape[-1:]
     named = ("p0", arrays.start), ("bounds", arrays.lower), ("bounds", arrays.upper)
-    return [None if array is None else Rows(array, batch, n, name) for name, array in named]
+    # What all fits share is copied, as a result may read it long after the caller has changed it.
+    return [
+        a if a is None else Rows(a.copy() if a.ndim == 1 else a, batch, n, name)
+        for name, a in named
+    ]
 
 
 def _shared_or_own(tables: list[Rows | None], which: Which) -> list[Any]:
@@ -82,7 +89,7 @@ class Stack(Curves):
     """Its arrays are the caller's, and may be lazy. ``sigma_shape`` is the one it was given in."""
 
     def __init__(self, arrays: Arrays, layout: Layout, sigma_shape: Shape) -> None:
-        self.arrays, self._layout, self._sigma_shape = arrays, layout, sigma_shape
+        self.arrays, self.layout, self._sigma_shape = arrays, layout, sigma_shape
         self.batch, self.count, depth = layout.batch, math.prod(layout.batch), len(layout.batch)
         self.is_lazy = is_lazy(arrays.y)
 
@@ -95,11 +102,11 @@ class Stack(Curves):
 
     def holding(self, arrays: Arrays) -> "Stack":
         """The same curves in other arrays."""
-        return Stack(arrays, self._layout, self._sigma_shape)
+        return Stack(arrays, self.layout, self._sigma_shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Views that repeat a row would be stored in full.
-        return Stack, (self.arrays, self._layout, self._sigma_shape)
+        return Stack, (self.arrays, self.layout, self._sigma_shape)
 
     def take(self, which: Which) -> Arrays:
         sigma, start, lower, upper = _shared_or_own(self._shareable, which)
@@ -111,7 +118,7 @@ class Stack(Curves):
         return [Group(slice(0, self.count if fits is None else len(fits)), length)]
 
     def where(self, name: str, fit: int, point: int) -> str:
-        layout = self._layout
+        layout = self.layout
         index = layout.index_in_y(position(fit, self.batch), position(point, layout.shape))
         if name == "sigma":
             own = tuple(index[axis] for axis in layout.sigma_axes(len(self._sigma_shape)))
@@ -130,17 +137,17 @@ class Ragged(Curves):
         self.batch = (self.count,)
         self._parameters = _parameter_rows(arrays, self.batch)
         lists = [arrays.y, *arrays.x, *([arrays.sigma] if type(arrays.sigma) is list else [])]
-        shapes = zip(*([item.shape for item in items] for items in lists), strict=True)
-        kinds: dict[tuple[Shape, ...], int] = {}
-        self._kinds = np.array([kinds.setdefault(key, len(kinds)) for key in shapes])
+        keys = list(zip(*(map(_SHAPE, items) for items in lists), strict=True))
+        kinds = {key: kind for kind, key in enumerate(dict.fromkeys(keys))}
+        self._kinds = np.fromiter(map(kinds.__getitem__, keys), np.intp, self.count)
         self._lengths = [sum(map(math.prod, key)) for key in kinds]
 
     def take(self, which: Which) -> Arrays:
         numbers, arrays = numbers_of(which).tolist(), self._arrays
 
         def rows(items: list[Any]) -> Any:
-            picked = [items[number] for number in numbers]
-            if all(type(item) is np.ndarray for item in picked):
+            picked = list(map(items.__getitem__, numbers))
+            if set(map(type, picked)) == {np.ndarray}:
                 return np.array(picked)
             return array_of(picked, "y", complex_too=True)
 

@@ -30,10 +30,9 @@ def is_ragged(items: list[Any]) -> bool:
             (len(item), *shape(item[0])) if type(item) in (list, tuple) and item else np.shape(item)
         )
 
-    if type(items[0]) is np.ndarray and set(map(type, items)) == {np.ndarray}:
-        return len({item.shape for item in items}) > 1
     try:
-        return len(set(map(shape, items))) > 1
+        first = shape(items[0])
+        return any(shape(item) != first for item in items)
     except (RecursionError, ValueError):
         return False
 

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from pyminpack._input.units import CommonUnit, is_scaled_number
 from pyminpack._native import NativeFunction
 from pyminpack._validate import Array
 from pyminpack._warn import warn
+
+Form: TypeAlias = Callable[[Any], Any]  # from x as given, what the model sees
 
 _GAPS = (
     "x has gaps and the model mixes its points, so each curve is evaluated at its own length; "
@@ -54,35 +56,54 @@ def wants_jacobian(jac: Any, model: Any, name: str) -> bool:
 
 
 class Choice(NamedTuple):
-    """Whether the model sees x as given, and what it answered to the x that it is to see."""
+    """What the model is to see of x, and what it answered to that."""
 
-    as_given: bool
+    form: Form | None  # None for float64 arrays
     answer: Answer
+
+    @property
+    def as_given(self) -> bool:
+        return self.form is not None
+
+
+def _best_form(call: Callable[[Any], Answer], x: Any) -> Choice:
+    """Narrow numbers inside x are widened like a plain array's, unless the model needs them."""
+    if not predictors.has_large_integers(x):
+        if (answer := call(predictors.widened(x))).values is not None:
+            return Choice(predictors.widened, answer)
+        return Choice(predictors.as_given, call(predictors.as_given(x)))
+    # Such integers wrap round in a product, and are rounded in float64. Long doubles arbitrate.
+    widest = functools.partial(predictors.widened, dtype=np.longdouble)
+    given, truth = call(predictors.as_given(x)), call(widest(x))
+    if given.values is None or truth.values is None or given.is_near(truth):
+        return Choice(predictors.as_given, given)
+    rounded = call(predictors.widened(x))
+    return Choice(predictors.widened, rounded) if rounded.is_near(truth) else Choice(widest, truth)
 
 
 def choose_x(
     call: Callable[[Any], Answer], x: Any, converted: Callable[[], Any], units: Sequence[CommonUnit]
 ) -> Choice:
     """For an x that is more than plain numbers. ``converted`` makes its float64 form, or raises."""
-    given = call(predictors.as_given(x))
+    form, given = _best_form(call, x)
     try:
         arrays = converted()
     except (TypeError, ValueError) as error:
         if given.values is not None:
-            return Choice(True, given)
+            return Choice(form, given)
         raise type(error)(
             f"{error}, and the model fails on x as given ({given.error!r}). Convert x to numbers "
             "first; for times, (x - x[0]) / np.timedelta64(1, 's') gives seconds"
         ) from given.error
     other = call(arrays)
     if prefers_given(given, other):
-        return Choice(True, given)
+        return Choice(form, given)
     if given.values is None and any(u.one is not None and is_scaled_number(u.one) for u in units):
         warn(
             "x has a unit that changes what its numbers mean, such as degrees, but the model "
             f"fails on it ({given.error!r}) and sees the bare numbers. Convert x first."
         )
-    return Choice(False, other)
+    return Choice(None, other)
 
 
 class ModelReader:
@@ -107,12 +128,14 @@ class ModelReader:
         x = predictors.copied(x)
         return ask(self._model, x, self._point(), shape or self._shape, self._is_complex)
 
-    def _choose(self, x: Any, converted: Callable[[], Any], units: Sequence[CommonUnit]) -> bool:
+    def _choose(
+        self, x: Any, converted: Callable[[], Any], units: Sequence[CommonUnit]
+    ) -> Form | None:
         if self._is_native:
             converted()
-            return False
-        as_given, self._answer = choose_x(self._ask, x, converted, units)
-        return as_given
+            return None
+        form, self._answer = choose_x(self._ask, x, converted, units)
+        return form
 
     def shared(self, x: Any, omit: bool) -> tuple[Predictor, Mask | None]:
         """An x that all fits share, copied, and the points that it lacks."""
@@ -120,10 +143,13 @@ class ModelReader:
             return Predictor(whole=x), None
         units = predictors.units_for(x)
         split = functools.cache(lambda: predictors.split(x, units))
-        if not predictors.is_plain(x) and self._choose(
-            x, lambda: predictors.joined(*split()), units
+        is_plain = predictors.is_plain(x)
+        if (
+            form := None
+            if is_plain
+            else self._choose(x, lambda: predictors.joined(*split()), units)
         ):
-            whole, values = predictors.copied(predictors.as_given(x)), self._curve_of_answer()
+            whole, values = predictors.copied(form(x)), self._curve_of_answer()
             lacking = None if values is None else gaps.gaps_in_object(whole, values, omit)
             return Predictor(whole=whole), lacking
         leaves, is_tuple = split()
@@ -143,13 +169,13 @@ class ModelReader:
         is_whole = values.size == math.prod(self._shape)
         return values.reshape(self._shape) if is_whole else np.broadcast_to(values, self._shape)
 
-    def takes_objects(
+    def form_of_each(
         self, one: Any, converted: Callable[[], Any], units: Sequence[CommonUnit]
-    ) -> bool:
-        """Whether each fit's x must reach the model as given. ``one`` is that of one fit."""
-        if as_given := self._choose(one, converted, units):
+    ) -> Form | None:
+        """None unless each fit's x must reach the model as an object. ``one`` is one fit's."""
+        if form := self._choose(one, converted, units):
             self._needs_python = _OBJECTS
-        return as_given
+        return form
 
     def allow_for_gaps(self, one: Any) -> None:
         """Where each fit has its own x and some may have gaps. ``one`` is that of one fit."""
@@ -211,7 +237,7 @@ def new_x(model: Model, data: Predictor, x: Any, p: Array) -> tuple[Any, Inputs]
     if not (predictors.is_plain(x) or isinstance(model.given, NativeFunction)):
         # If the data's x had a unit that the model never saw, this one must be put in that unit.
         is_bare = any(unit.one is not None for unit in units)
-        if not is_bare and choose_x(call, x, converted, units).as_given:
-            return predictors.copied(predictors.as_given(x)), ()
+        if not is_bare and (form := choose_x(call, x, converted, units).form):
+            return predictors.copied(form(x)), ()
     arrays = converted()
     return arrays, arrays if type(arrays) is tuple else (arrays,)

@@ -41,8 +41,8 @@ class OwnX:
         self.predictor = Predictor(is_tuple=is_tuple, per_fit=True, units=units)
         if object_of is not None and 0 not in batch:
             converted = functools.partial(self._converted, first)
-            if reader.takes_objects(object_of(first), converted, units):
-                self._number_the_fits(object_of)
+            if form := reader.form_of_each(object_of(first), converted, units):
+                self._number_the_fits(lambda fit: form(object_of(fit)))
                 return
         self.arrays = self._convert()
         if 0 not in batch and any(_may_have_gaps(array, omit) for array in self.arrays):
@@ -132,7 +132,7 @@ def _refuse_two_readings(arrays: list[Any], names: list[str], layout: Layout) ->
 
 def _object_in_stack(parts: list[Any], is_tuple: bool, layout: Layout, fit: int) -> Any:
     own = [_item(part, layout, position(fit, layout.batch)) for part in parts]
-    return predictors.as_given(tuple(own) if is_tuple else own[0])
+    return tuple(own) if is_tuple else own[0]
 
 
 def _item(part: Any, layout: Layout, index: Shape) -> Any:
@@ -169,4 +169,4 @@ def of_lists(reader: ModelReader, x: Any, count: int, first: int, omit: bool) ->
 
 def _object_in_lists(columns: list[list[Any]], is_tuple: bool, fit: int) -> Any:
     own = [column[fit] for column in columns]
-    return predictors.as_given(tuple(own) if is_tuple else own[0])
+    return tuple(own) if is_tuple else own[0]

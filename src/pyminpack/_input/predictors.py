@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyminpack import _validate as check
-from pyminpack._input.containers import array_of, is_lazy, is_pandas, mask_of
+from pyminpack._input.containers import array_of, is_frame, is_lazy, is_pandas, mask_of
 from pyminpack._input.units import CommonUnit
 from pyminpack._validate import Array
 
@@ -138,3 +138,31 @@ def as_given(x: Any) -> Any:
         return tuple(map(as_given, x))
     is_pending = hasattr(type(x), "__dask_graph__") and x.__dask_graph__() is not None
     return x.compute() if is_pending else x
+
+
+def widened(x: Any, dtype: type = np.float64) -> Any:
+    """x as given, but with every integer and narrow float in it of this type."""
+    x = as_given(x)
+    if type(x) is tuple:
+        return tuple(widened(part, dtype) for part in x)
+    if is_frame(x):
+        narrow = [name for name, kind in x.dtypes.items() if _is_narrow(kind)]
+        return x.astype(dict.fromkeys(narrow, dtype)) if narrow else x
+    if type(x) is list and x and set(map(type, x)) == {int}:
+        return np.array(x, dtype)
+    return x.astype(dtype) if _is_narrow(getattr(x, "dtype", None)) and hasattr(x, "astype") else x
+
+
+def _is_narrow(dtype: Any) -> bool:
+    kind = getattr(dtype, "kind", "O")
+    return kind in "iu" or (kind == "f" and dtype != _FLOAT64)
+
+
+def has_large_integers(x: Any) -> bool:
+    """Whether float64 would round some integer in x."""
+    if type(x) is tuple or is_frame(x):
+        return any(map(has_large_integers, x if type(x) is tuple else (c for _, c in x.items())))
+    if type(x) is list:
+        return any(type(item) is int and abs(item) > _EXACT for item in x)
+    is_whole = getattr(getattr(x, "dtype", None), "kind", "O") in "iu"
+    return is_whole and not is_plain(np.asarray(array_of(x, "x", CommonUnit())))

@@ -26,6 +26,12 @@ class Answer(NamedTuple):
     def finite(self) -> int:
         return -1 if self.values is None else int(np.isfinite(self.values).sum())
 
+    def is_near(self, other: "Answer") -> bool:
+        if self.values is None or other.values is None or self.values.shape != other.values.shape:
+            return False
+        size = np.abs(other.values[np.isfinite(other.values)]).max(initial=0)
+        return np.allclose(self.values, other.values, 0, 1e-12 * size, equal_nan=True)
+
     def equals(self, other: "Answer") -> bool:
         if self.values is None or other.values is None or not self.finite:
             return False
