@@ -43,20 +43,21 @@ def fit(
 ) -> FitResult:
     """Fit a model to one curve.
 
-    The residual is ``(model(x, *p) - y) * (1 / sigma)``. Without ``bounds``, ``fixed``, ``loss``
-    or ``retry``, the parameters have the bits that `lmdif` (with ``jac``, `lmder`) gives on it.
+    The residual is ``(model(x, *p) - y) * (1 / sigma)``. MINPACK runs first, and the point where
+    it stops is checked. If that is a minimum it is returned, with the bits that `lmdif` (with
+    ``jac``, `lmder`) gives for a plain fit. If not, the fit goes on, and ``refined`` says so.
 
     Parameters
     ----------
     model : callable or NativeFunction
-        ``model(x, a, b, ...)``, written with NumPy. It is traced and run natively if it can be;
-        pass it through `compile` to trace it only once.
+        ``model(x, a, b, ...)``, written with NumPy. It is traced and run natively if it can be.
     x : array_like, tuple of array_like, or any object
-        Arrays reach the model as float64.
+        Lists and arrays reach the model as float64. A table, dates or a quantity reach it as they
+        are, if that is what it needs.
     y : array_like
-        The data, in the shape that the model returns. Masked points are left out.
-    p0 : array_like, shape (n,), or dict
-        The start, in order or by name.
+        The data, real or complex, in the shape that the model returns. Masked points are left out.
+    p0 : array_like, shape (n,), or dict, optional
+        The start, in order or by name. What is left out, or None, is searched for.
     jac : None, "exact" or callable
         Forward differences, derivatives of the traced model, or ``jac(x, *p)`` of shape (m, n).
     sigma : array_like, optional
@@ -70,13 +71,19 @@ def fit(
         Parameters to keep at their start: names, positions or flags; or ``{"c": 0.5}``.
     loss : {"linear", "soft_l1", "huber", "cauchy", "poisson"}
         Least squares, one of three robust costs, or maximum likelihood for counts.
-    f_scale : float
-        The size of residual at which a robust loss departs from the square.
+    f_scale : float or "auto"
+        The size of residual at which a robust loss departs from the square. With ``"auto"`` it
+        comes from the scatter of the residuals.
     nan_policy : {"raise", "omit", "propagate"}
         For a NaN in x or y: an error, leaving the point out, or the status ``INVALID_DATA``.
+    search : bool
+        Look for other starts besides ``p0``, and keep the best minimum. It is on by itself if any
+        start is missing.
     retry : bool
         If the fit fails or is rank-deficient, start again up to three times, each with a tenth of
         the last ``factor``, and keep the lowest cost.
+    refine : bool
+        Go on from a point that is not a minimum. If false, such a fit is reported as a failure.
     ftol, xtol, gtol, maxfev, epsfcn, diag, factor, constants
         As in `lmdif`.
 
@@ -85,20 +92,8 @@ def fit(
     >>> fit(lambda x, a, b: a + b * x, [0, 1, 2, 3], [1.0, 3.1, 4.9, 7.0], [1, 1]).params.round(3)
     array([1.03, 1.98])
     """
-    options = (
-        absolute_sigma,
-        loss,
-        retry,
-        refine,
-        diag,
-        constants,
-        ftol,
-        xtol,
-        gtol,
-        epsfcn,
-        factor,
-        maxfev,
-    )
+    tolerances = ftol, xtol, gtol, epsfcn, factor, maxfev
+    options = absolute_sigma, loss, retry, refine, diag, constants, *tolerances
     given = Arguments(
         model, x, y, p0, jac, sigma, bounds, fixed, nan_policy, search, f_scale, options
     )

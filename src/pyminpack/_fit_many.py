@@ -52,23 +52,26 @@ def fit_many(
 
     Parameters
     ----------
-    model, x, jac, absolute_sigma, fixed, loss, f_scale, retry
+    model, x, jac, absolute_sigma, fixed, loss, f_scale, search, retry, refine
         As in `fit`, and so are the solver's options.
-    y : array_like, xarray.DataArray or dask array
-        The curves. Every dimension but ``axis`` belongs to the batch.
-    p0 : array_like, shape (n,) or (..., n), or dict
+    y : array_like, list of arrays, DataFrame, DataArray or dask array
+        The curves. Every dimension but ``axis`` belongs to the batch. Those in a list may have
+        different lengths.
+    p0 : array_like, shape (n,) or (..., n), or dict, optional
         One start for all, or one for each curve. The same goes for each side of ``bounds``.
     sigma : array_like, optional
         A number, one value per point, or an array with the dimensions of y (1 where shared).
     nan_policy : {"propagate", "omit", "raise"}
-        By default a curve with a NaN gets the status ``INVALID_DATA``, and the rest go on.
-    axis : int
-        The dimension of y that runs along a curve.
-    dim : str, optional
-        The same for a DataArray, by name. With ``x=None``, its coordinate is x.
+        By default a curve with a NaN gets the status ``INVALID_DATA``, and the rest go on. So does
+        one whose own start or ``sigma`` cannot be used, unless this is ``"raise"``.
+    axis : int or tuple of int, optional
+        The dimension of y that runs along a curve, or those of an image. Default: the last.
+    dim : str or tuple of str, optional
+        The same for a DataArray, by name. Default: the dimension that x has, or else the last.
+        With ``x=None``, its coordinate is x.
     x_per_fit : bool
-        Whether each curve has its own x. Each array of x then has the dimensions of y, or the
-        batch's dimensions followed by any others.
+        Whether each curve has its own x. That is then a list with an item for each curve, or
+        arrays with the dimensions of y, or with the batch's dimensions followed by any others.
     workers : int, optional
         Threads. Default: the cores that this process may use; for a dask array, one per task.
     progress : bool
@@ -90,20 +93,8 @@ def fit_many(
     array([[2.],
            [3.]])
     """
-    options = (
-        absolute_sigma,
-        loss,
-        retry,
-        refine,
-        diag,
-        constants,
-        ftol,
-        xtol,
-        gtol,
-        epsfcn,
-        factor,
-        maxfev,
-    )
+    tolerances = ftol, xtol, gtol, epsfcn, factor, maxfev
+    options = absolute_sigma, loss, retry, refine, diag, constants, *tolerances
     given = Arguments(
         model, x, y, p0, jac, sigma, bounds, fixed, nan_policy, search, f_scale, options
     )
