@@ -34,6 +34,7 @@ struct pm_fit_job {
     pm_table params, cov, stderr_, chisq;
     pm_table residuals, curve_cov; /* optional; curve_cov has no NaN for marked parameters */
     pm_table f_scales;             /* optional; the f_scale that each fit ended with */
+    pm_table jacobian;             /* optional; see record_jacobian in pm_fit_results.f90 */
     int *counts;                   /* status, info, nfev, njev, dof, rank and refined of each */
     int8_t *marks;                 /* (count, n); see pm_fit_jobs.f90 */
 };

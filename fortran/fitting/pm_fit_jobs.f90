@@ -29,7 +29,7 @@ module pm_fit_jobs
         type(c_ptr) :: keep, is_fixed, whitener
         real(wp) :: f_scale
         integer(c_int) :: loss, exact, absolute_sigma, retry, refine
-        type(table) :: params, cov, stderr, chisq, residuals, curve_cov, f_scales
+        type(table) :: params, cov, stderr, chisq, residuals, curve_cov, f_scales, jacobian
         type(c_ptr) :: counts, marks
     end type fit_job
 

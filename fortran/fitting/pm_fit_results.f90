@@ -143,6 +143,7 @@ contains
             call mark_errors(job%n, o%marks, success, o%cov, o%stderr)
         end associate
         if (is_given(job%residuals)) call record_residuals(this, job)
+        if (success .and. is_given(job%jacobian)) call record_jacobian(this, job, v)
     end subroutine record
 
     !> The covariance of all parameters: a fixed one has none.
@@ -195,5 +196,23 @@ contains
             end do
         end associate
     end subroutine record_residuals
+
+    !> The accurate Jacobian of the weighted and whitened residuals, by columns of m. The points
+    !> kept come first. A parameter that is fixed or has no effect has a column of zeros.
+    subroutine record_jacobian(this, job, v)
+        type(fit), intent(in) :: this
+        type(fit_job), intent(in) :: job
+        type(verdict), intent(in) :: v
+        real(wp), pointer, contiguous :: columns(:)
+        integer(ip) :: j, top
+
+        call find_row(job%jacobian, this%c%index, job%m*job%n, columns)
+        columns = 0
+        do j = 1, this%c%n
+            if (v%t%dead(j)) cycle
+            top = (this%c%free(j) - 1)*job%m
+            columns(top + 1:top + this%c%points) = v%t%jacobian(:this%c%points, j)
+        end do
+    end subroutine record_jacobian
 
 end module pm_fit_results

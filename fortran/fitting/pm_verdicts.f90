@@ -66,7 +66,9 @@ contains
             call scale_by_noise(job, this%state%at%fnorm**2, this%c%points - v%errors%rank, &
                                 this%c%n, v%errors%cov)
         end if
-        if (settled .and. .not. wants_curve_errors(this, job, v)) return
+        if (settled .and. .not. is_given(job%jacobian)) then
+            if (.not. wants_curve_errors(this, job, v)) return
+        end if
 
         call reset_tangent(v%t, job)
         if (settled) then

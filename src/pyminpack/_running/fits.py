@@ -46,14 +46,17 @@ def _searched(fitter: Fitter, block: Block, tables: Tables) -> Block:
     return block._replace(start=starts)
 
 
-def run_fit(problem: Problem, block: Block) -> Run:
-    """One curve. It has no use for threads, and a fallback to Python gives no warning."""
+def run_fit(problem: Problem, block: Block, jacobian: Array | None = None) -> Run:
+    """One curve. It has no use for threads, and a fallback to Python gives no warning.
+
+    After a success, ``jacobian``, of shape (n, m), holds that of the residuals at the points kept.
+    """
     model, settings, n = problem.model, problem.settings, block.start.shape[1]
     calls = CurveModel(model, problem.x, block, 0)
     tables = new_tables((), n, not settings.f_scale, block.start[0].copy())
     if problem.searches:
         tables = tables._replace(hits=np.zeros((), np.intc))
-    extras = np.empty(block.y.size), np.empty((n, n))
+    extras = np.empty(block.y.size), np.empty((n, n)), jacobian
     engine: Engine = calls.engine(model.jac, False)
     while True:
         fitter = Fitter(problem, calls, engine, threading.RLock(), [])
@@ -75,7 +78,7 @@ def run_fit(problem: Problem, block: Block) -> Run:
             break
         engine = fall_back(calls, model.jac, False, DIFFERS)
     names, source = problem.parameters.names, Source(problem)
-    return Run(names, tables, settings, engine.name, engine.reason, source, None, *extras)
+    return Run(names, tables, settings, engine.name, engine.reason, source, None, *extras[:2])
 
 
 def run_fits(

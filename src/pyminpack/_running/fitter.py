@@ -46,18 +46,19 @@ class Fitter:
         block: Block,
         settings: Settings | None = None,
         tables: Tables | None = None,
-        extras: tuple[Array | None, Array | None] = (None, None),
+        extras: tuple[Array | None, ...] = (None, None),
     ) -> Tables:
         """Fit from the block's starts, by default with the problem's settings into new tables.
 
-        ``extras`` receive the residuals, (count, m), and the covariance for bands, (count, n, n).
+        ``extras`` receive the residuals, (count, m), the covariance for bands, (count, n, n),
+        and if there is a third, the Jacobian, (count, n, m).
         """
         settings = settings or self.problem.settings
         (count, m), n = block.y.shape, block.start.shape[1]
         if tables is None:
             tables = new_tables((count,), n, not settings.f_scale)
-        given = (count, m, n), settings, block[:7], tables[:7] + extras, self.cancelled
-        self._run(_core.fit_batch, block.x, count, given)
+        given = (count, m, n), settings, block[:7], tables[:7] + extras[:2], self.cancelled
+        self._run(_core.fit_batch, block.x, count, given + extras[2:])
         counts = tables.counts
         if counts.item(1) == UNSEEN if count == 1 else UNSEEN in counts[:, 1]:
             self._redo(block, settings, tables, extras)
@@ -72,7 +73,7 @@ class Fitter:
         wholes = [e if e is None else e.reshape(len(block.y), -1) for e in extras]
         parts = tuple(e if e is None else e[rows] for e in wholes)
         python = self.using(PythonEngine(self.calls))
-        tables.put(rows, python.fit(block.pick(rows), settings, None, (parts[0], parts[1])))
+        tables.put(rows, python.fit(block.pick(rows), settings, None, parts))
         for whole, part in zip(wholes, parts, strict=True):
             if whole is not None:
                 whole[rows] = part

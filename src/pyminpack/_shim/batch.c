@@ -63,16 +63,16 @@ PyObject *pm_py_fit_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
     pm_options *o = &job.options;
     PyObject *model, *diag, *is_fixed, *y, *keep, *weights, *whitener, *start, *lower, *upper,
         *params, *cov, *errors, *chisq, *counts, *marks, *f_scales, *residuals, *curve_cov,
-        *cancelled;
+        *cancelled, *jacobian = Py_None;
     long long count, m, n;
     int ieee;
-    if (!PyArg_ParseTuple(arguments, "O(LLL)((dddddi)OpOidpppp)(OOOOOOO)(OOOOOOOOO)O!", &model,
+    if (!PyArg_ParseTuple(arguments, "O(LLL)((dddddi)OpOidpppp)(OOOOOOO)(OOOOOOOOO)O!|O", &model,
                           &count, &m, &n, &o->ftol, &o->xtol, &o->gtol, &o->epsfcn, &o->factor,
                           &o->maxfev, &diag, &ieee, &is_fixed, &job.loss, &job.f_scale, &job.exact,
                           &job.absolute_sigma, &job.retry, &job.refine, &y, &keep, &weights,
                           &whitener, &start, &lower, &upper, &params, &cov, &errors, &chisq,
                           &counts, &marks, &f_scales, &residuals, &curve_cov, &PyList_Type,
-                          &cancelled) ||
+                          &cancelled, &jacobian) ||
         !sizes_are_proper(count, m, n))
         return NULL;
     job.count = count;
@@ -102,6 +102,7 @@ PyObject *pm_py_fit_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
     job.f_scales = read_table(&r, f_scales, 1, OPTIONAL | WRITTEN, "f_scale");
     job.residuals = read_table(&r, residuals, m, OPTIONAL | WRITTEN, "residuals");
     job.curve_cov = read_table(&r, curve_cov, n * n, OPTIONAL | WRITTEN, "cov");
+    job.jacobian = read_table(&r, jacobian, n * m, OPTIONAL | WRITTEN, "the Jacobian");
     if (r.failed)
         return NULL;
 
