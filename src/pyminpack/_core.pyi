@@ -57,6 +57,7 @@ def fit_batch(
     data: tuple[NDArray[Any] | None, ...],
     results: tuple[NDArray[Any] | None, ...],
     cancelled: list[Any],
+    jacobian: _Array | None = None,
     /,
 ) -> None:
     """Fit ``count`` curves, where ``sizes`` is (count, m, n). pm_batch.h describes the arrays.
@@ -66,6 +67,7 @@ def fit_batch(
     ieee, is_fixed, loss, f_scale, exact, absolute_sigma, retry, refine), ``data`` is (y, keep,
     weights, whitener, start, lower, upper), and ``results`` is (params, cov, stderr, chisq, counts,
     marks, f_scales, residuals, curve_cov). The call gives up soon once ``cancelled`` gains an item.
+    ``jacobian``, of shape (count, n, m), is written for each fit that succeeds.
     """
 
 def values_batch(
@@ -129,3 +131,22 @@ def capsule_address(capsule: object, /) -> int: ...
 
 # The machine that runs traced models; pyminpack._tracing.machine gives its types.
 machine: Any
+
+def curve_fit(
+    model: object,
+    f: Callable[..., Any],
+    x: _Array,
+    y: _Array,
+    weights: _Array | None,
+    p0: _Array,
+    options: _Options,
+    diag: _Array | None,
+    ieee: bool,
+    absolute_sigma: bool,
+    inv_and_matmul: tuple[object, object],
+    /,
+) -> tuple[_Array, _Array, _Array, int, _Array, NDArray[np.intc], _Array, int] | None:
+    """lmdif on the trace of ``f``: (params, cov, fvec, nfev, fjac transposed, ipvt, qtf, info).
+
+    ``f`` is called once, at the answer. None if only a solve through Python can say what happens.
+    """

@@ -13,6 +13,7 @@ py.extension_module(
         '_shim/arrays.c',
         '_shim/batch.c',
         '_shim/batch_model.c',
+        '_shim/curve_fit.c',
         '_shim/gil.c',
         '_shim/kernels.c',
         '_shim/library.c',

@@ -155,8 +155,9 @@ pm_lmdif_fcn pm_relay_lmdif;
 pm_lmder_fcn pm_relay_lmder;
 pm_lmstr_fcn pm_relay_lmstr;
 
-/* ---- solve.c, kernels.c ---- */
+/* ---- solve.c, curve_fit.c, kernels.c ---- */
 
+PyObject *pm_py_curve_fit(PyObject *module, PyObject *args);
 PyObject *pm_py_solve(PyObject *module, PyObject *args);
 PyObject *pm_py_kernel(PyObject *module, PyObject *args);
 PyObject *pm_py_differences(PyObject *module, PyObject *args);

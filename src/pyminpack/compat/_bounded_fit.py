@@ -1,99 +1,102 @@
 """``curve_fit`` with bounds: `pyminpack.fit`, behind the options and results of SciPy's ``trf``."""
 
-import sys
+import re
 from typing import Any
 
 import numpy as np
 
 from pyminpack import _validate as check
 from pyminpack._backend import Constants
-from pyminpack._fit import fit
-from pyminpack._options import TOLERANCE
+from pyminpack._input.parameters import read_parameters
+from pyminpack._input.problem import Block, Problem
+from pyminpack._input.reader import Arguments, read_fit
+from pyminpack._options import FACTOR, TOLERANCE
+from pyminpack._results.fit_result import FitResult
+from pyminpack._running.fits import run_fit
 from pyminpack._status import Status
 from pyminpack._validate import Array
-from pyminpack.compat import _differences
-from pyminpack.compat._callbacks import Function, floats, is_narrow
-from pyminpack.compat._curve_data import Curve
+from pyminpack.compat._bounded_covariance import CURVATURES, covariance_in_box
+from pyminpack.compat._bounds import sides
+from pyminpack.compat._callbacks import Function, count_parameters, floats
+from pyminpack.compat._curve_data import Curve, checks_finite
+from pyminpack.compat._differences import SCHEMES
 from pyminpack.compat._least_squares import OUTCOMES, diagonal
+from pyminpack.compat._leastsq import Fitted
 
-_EPSILON = sys.float_info.epsilon
-
-# The weight of a residual in the cost's Gauss-Newton Hessian, by z = (residual / f_scale)².
-_CURVATURES: dict[str, Function] = {
-    "linear": np.ones_like,
-    "soft_l1": lambda z: (1 + z) ** -1.5,
-    "huber": lambda z: np.where(z <= 1, 1.0, 0.0),
-    "cauchy": lambda z: (1 - z) / (1 + z) ** 2,
-}
 # These choose how SciPy does its linear algebra and what it prints, not what it solves.
 _IDLE_OPTIONS = {"tr_solver", "tr_options", "jac_sparsity", "verbose", "workers"}
 
 
 def fit_in_box(
-    curve: Curve,
-    f: Function,
-    jac: Any,
-    p0: Any,
-    box: tuple[Array, Array],
-    constants: Constants,
-    /,
-    ftol: Any = TOLERANCE,
-    xtol: Any = TOLERANCE,
-    gtol: Any = 0.0,
-    x_scale: Any = None,
-    loss: Any = "linear",
-    f_scale: Any = 1.0,
-    diff_step: Any = None,
-    max_nfev: Any = None,
-    maxfev: Any = None,
-    **others: Any,
-) -> tuple[Array, Array | None, dict[str, Any], str, int, float]:
-    """The parameters, their unscaled covariance, ``infodict``, ``mesg``, ``ier`` and the cost."""
+    f: Function, xdata: Any, ydata: Any, p0: Any, sigma: Any, absolute_sigma: Any,
+    check_finite: Any, bounds: Any, jac: Any, nan_policy: Any, constants: Constants, /,
+    ftol: Any = TOLERANCE, xtol: Any = TOLERANCE, gtol: Any = 0.0, x_scale: Any = None,
+    loss: Any = "linear", f_scale: Any = 1.0, diff_step: Any = None, max_nfev: Any = None,
+    maxfev: Any = None, **others: Any,
+) -> Fitted:  # fmt: skip
+    """The full output of ``curve_fit``, or its RuntimeError."""
     if unknown := others.keys() - _IDLE_OPTIONS:
         raise TypeError(f"curve_fit() with bounds takes no keyword argument {min(unknown)!r}")
-    check.choice(loss, "loss", tuple(_CURVATURES))
-    start = _inside(*box) if p0 is None else check.finite_vector(np.ravel(p0), "p0")
-    if ((start < box[0]) | (start > box[1])).any():
-        raise ValueError(f"Initial guess is outside of provided bounds: p0 is {start}")
-    problem = _Misfit(curve, f, jac, diff_step, start, box)
+    check.choice(loss, "loss", tuple(CURVATURES))
+    if not (jac is None or callable(jac)):
+        check.choice(jac, "jac", tuple(SCHEMES))
+        jac = None
+    start, box = _start_and_box(f, p0, bounds)
     n = start.size
     limit = maxfev if max_nfev is None else max_nfev
     limit = 100 * n if limit is None else check.integer(limit, "max_nfev", 1)
+    options = (
+        bool(absolute_sigma), loss, False, True, diagonal(x_scale, n), constants, ftol or 0.0,
+        xtol or 0.0, gtol or 0.0, _epsfcn(diff_step), FACTOR,
+        # SciPy's limit leaves out the evaluations for differences.
+        limit * (n + 1) if jac is None else limit,
+    )  # fmt: skip
+    omits = not checks_finite(check_finite, nan_policy) and nan_policy == "omit"
+    given = Arguments(
+        f, xdata, ydata, start, jac, sigma, box, None, "omit" if omits else "raise", False, f_scale,
+        options,
+    )  # fmt: skip
+    problem, block, m = _read(given, check_finite, nan_policy)
 
-    def attempt(slopes: Function | None) -> Any:
-        return fit(
-            problem.model,
-            None,
-            np.zeros(max(problem.m, n)),
-            start,
-            jac=slopes,
-            bounds=box,
-            loss=loss,
-            f_scale=f_scale,
-            ftol=ftol or 0.0,
-            xtol=xtol or 0.0,
-            gtol=gtol or 0.0,
-            # SciPy's limit leaves out the evaluations for differences.
-            maxfev=limit if slopes else limit * (n + 1),
-            diag=diagonal(x_scale, n),
-            constants=constants,
-        )
-
-    # MINPACK's differences can run natively, but their step vanishes for a tiny parameter, which
-    # SciPy's steps survive.
-    found = attempt(None) if jac is None and diff_step is None else None
-    if found is None or found.status == Status.STEP_LOST:
-        found = attempt(problem.slopes)
-    params = np.array(found.params)
-    fvec = np.array(found.residuals[: problem.m])
-    details = {"nfev": found.nfev, "fvec": fvec}
+    slopes = np.empty((n, block.y.size))
+    run = run_fit(problem, block, slopes)
+    if FitResult(run).status == Status.NO_PROGRESS:
+        # The caller has no option with which to follow that status's advice.
+        patient = problem._replace(settings=problem.settings._replace(retry=True))
+        run = run_fit(patient, block, slopes)
+    found = FitResult(run)
+    if found.status == Status.NOT_FINITE and not np.isfinite(found.chisq):
+        raise ValueError("Residuals are not finite at p0")
     if not found.success:
-        return params, None, details, found.message, 0, np.nan
+        advice = " Those are options of pyminpack.fit." if "=True" in found.message else ""
+        raise RuntimeError(f"Optimal parameters not found: {found.message}{advice}")
 
-    weights = np.maximum(_CURVATURES[loss]((fvec / f_scale) ** 2), _EPSILON)
-    matrix = np.sqrt(weights)[:, np.newaxis] * problem.slopes(None, *params)[: problem.m]
-    status, message = OUTCOMES[found.info]
-    return params, _pseudo_covariance(matrix), details, message, status, found.chisq
+    assert run.residuals is not None
+    fvec = (run.residuals if block.keep is None else run.residuals[block.keep[0]])[:m]
+    cov = covariance_in_box(run, found, slopes[:, :m].T, fvec, loss)
+    # Residuals that vanish are a success even if the evaluations ran out on the way to zero.
+    status, message = OUTCOMES[found.info if found.info != 5 else 1]
+    return np.array(found.params), cov, {"nfev": found.nfev, "fvec": fvec}, message, status
+
+
+def _start_and_box(f: Function, p0: Any, bounds: Any) -> tuple[Array, tuple[Array, Array]]:
+    pair = sides(bounds)
+    start = np.ones(count_parameters(f)) if p0 is None else p0
+    # Only labels need the names in the signature of f, which SciPy does not hold p0 against.
+    by_position = _is_bare((start, pair))
+    start = floats(start, "p0").ravel() if _is_bare(start) else start
+    given = read_parameters(None if by_position else f, start, pair, None, None)
+    if any(given.missing) or given.positional < len(given.names):
+        raise ValueError("p0 must have a value for each positional parameter of f")
+    start = check.finite_vector(given.start, "p0")
+    lower, upper = (check.vector(side, "bounds", start.size) for side in given[2:4])
+    if not (lower < upper).all():
+        raise ValueError("each lower limit in bounds must be below its upper limit")
+    if p0 is None:
+        start = _inside(lower, upper)
+    if ((start < lower) | (start > upper)).any():
+        raise ValueError(f"Initial guess is outside of provided bounds: p0 is {start}")
+    return start, (lower, upper)
 
 
 def _inside(lower: Array, upper: Array) -> Array:
@@ -103,63 +106,71 @@ def _inside(lower: Array, upper: Array) -> Array:
     return np.select([low & high, low, high], [lower / 2 + upper / 2, lower + 1, upper - 1], 1.0)
 
 
-def _pseudo_covariance(jacobian: Array) -> Array | None:
-    """The pseudo-inverse of JᵀJ. As in SciPy, it takes no account of the bounds."""
-    if not np.isfinite(jacobian).all():
-        return None
-    half = np.linalg.pinv(jacobian, _EPSILON * max(jacobian.shape))
-    covariance: Array = half @ half.T
-    return covariance
+def _epsfcn(diff_step: Any) -> float:
+    """MINPACK has one relative step for all parameters, the root of this."""
+    if diff_step is None:
+        return 0.0
+    steps = check.finite_vector(diff_step, "diff_step")
+    return min(float(np.abs(steps).max()), 1.0) ** 2
 
 
-class _Misfit:
-    """The weighted residuals as a model of zeros. Where there are fewer of them than parameters,
-    which ``trf`` allows and MINPACK does not, zeros make up the number."""
+def _is_bare(value: Any) -> bool:
+    """Whether it has no mask, label or unit."""
+    if type(value) in (list, tuple):
+        return all(map(_is_bare, value))
+    return type(value) is np.ndarray or value is None or np.isscalar(value)
 
-    def __init__(
-        self,
-        curve: Curve,
-        f: Function,
-        jac: Any,
-        diff_step: Any,
-        start: Array,
-        box: tuple[Array, Array],
-    ) -> None:
-        self._jacobian = curve.jacobian(jac, False) if callable(jac) else None
-        self._scheme = "2-point" if jac is None or callable(jac) else jac
-        check.choice(self._scheme, "jac", tuple(_differences.SCHEMES))
-        self._diff_step = None if diff_step is None else floats(diff_step, "diff_step")
-        self._box = box
-        self._residuals = residuals = curve.residuals(f)
-        first = floats(residuals(start), "the result of f")
-        if first.ndim > 1:
-            raise ValueError(f"f less ydata has shape {first.shape}; expected one dimension")
-        if not np.isfinite(first).all():
-            raise ValueError("Residuals are not finite at p0")
-        self.m = first.size
-        self._missing = missing = max(start.size - self.m, 0)
-        self.model: Function = lambda _, *p: residuals(p)
-        if missing:
-            self.model = lambda _, *p: np.append(residuals(p), np.zeros(missing))
 
-    def slopes(self, _: None, *p: float) -> Array:
-        x = np.array(p, dtype=np.float64)
-        matrix = self._differences(x) if self._jacobian is None else self._jacobian(x)
-        return np.pad(matrix, ((0, self._missing), (0, 0))) if self._missing else matrix
+def _read(given: Arguments, check_finite: Any, nan_policy: Any) -> tuple[Problem, Block, int]:
+    """The problem as `fit` reads it, and the number of its residuals.
 
-    def _differences(self, x: Array) -> Array:
-        """By SciPy's steps, turned round or shortened to stay in the box."""
-        lower, upper = self._box
-        values = np.array(self._residuals(x), ndmin=1)
-        scheme = self._scheme
-        steps = _differences.step_sizes(x, scheme, values.dtype, self._diff_step)
-        if scheme == "3-point" and (np.abs(steps) >= np.minimum(x - lower, upper - x)).any():
-            scheme = "2-point"
-            steps = _differences.step_sizes(x, scheme, values.dtype, self._diff_step)
-        if scheme == "2-point":
-            # Half the room, so that rounding cannot carry the point over the far bound.
-            room = np.where(upper - x > x - lower, upper - x, lower - x) / 2
-            turned = np.copysign(np.minimum(np.abs(steps), np.abs(room)), room)
-            steps = np.where((x + steps < lower) | (x + steps > upper), turned, steps)
-        matrix = _differences.jacobian(self._residuals, x, values, scheme, steps)
-        return matrix if is_narrow(matrix.dtype) else floats(matrix, "the result of f")
+    SciPy takes some things that `fit` does not, such as one number for ydata, or fewer points than
+    parameters. Those are read as they are without bounds, unless that would lose a mask, a label
+    or a unit.
+    """
+    x, n = given.x, len(given.p0)
+
+    def loses_nothing() -> bool:
+        is_passed_on = not isinstance(x, list | tuple | np.ndarray)
+        return (is_passed_on or _is_bare(x)) and _is_bare((given.y, given.sigma))
+
+    # A tuple reaches the model as one array, as a list does. Only the square of sigma matters.
+    sigma = given.sigma
+    if getattr(sigma, "ndim", 0) == 1 and sigma.dtype.kind in "if":
+        sigma = abs(sigma)
+    try:
+        problem, block = read_fit(given._replace(x=list(x) if type(x) is tuple else x, sigma=sigma))
+    except (TypeError, ValueError) as error:
+        if not loses_nothing():
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(re.sub(r"\b[xy]\b", r"\g<0>data", str(error))) from error.__cause__
+    else:
+        m = block.y.size if block.keep is None else np.count_nonzero(block.keep)
+        if m >= max(n, 2) or (m == n and not loses_nothing()):
+            return problem, block, int(m)
+        if not loses_nothing():
+            raise ValueError(f"ydata has {m} points left, too few for the {n} parameters of p0")
+    return _as_residuals(given, Curve(x, given.y, given.sigma, check_finite, nan_policy))
+
+
+def _as_residuals(given: Arguments, curve: Curve) -> tuple[Problem, Block, int]:
+    """The weighted residuals as a model of zeros, with more zeros if they are too few."""
+    if curve.unrounded is not None:
+        curve.x = curve.unrounded.for_model(given.model, curve.x, given.p0, given.bounds)
+    residuals = curve.residuals(given.model)
+    first = floats(residuals(given.p0), "the result of f")
+    if first.ndim > 1:
+        raise ValueError(f"f less ydata has shape {first.shape}; expected one dimension")
+    padding = np.zeros((max(len(given.p0) - first.size, 0), len(given.p0)))
+
+    def model(_: None, *p: Any) -> Any:
+        return np.append(residuals(p), padding[:, 0])
+
+    def jac(_: None, *p: Any) -> Any:
+        return np.vstack([curve.jacobian(given.jac, False)(p), padding])
+
+    zeros = np.zeros(first.size + len(padding))
+    slopes = None if given.jac is None else jac
+    return *read_fit(
+        given._replace(model=model, x=None, y=zeros, sigma=None, jac=slopes)
+    ), first.size

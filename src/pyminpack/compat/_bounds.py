@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from pyminpack._validate import Array
 from pyminpack.compat._callbacks import floats
 
 NO_BOUNDS = (-np.inf, np.inf)
@@ -26,18 +25,3 @@ def is_unbounded(bounds: Any) -> bool:
         return True
     lower, upper = (floats(side, "bounds") for side in sides(bounds))
     return bool((lower == -np.inf).all() and (upper == np.inf).all())
-
-
-def box(bounds: Any, n: int) -> tuple[Array, Array] | None:
-    """The n lower and n upper bounds; None if all are infinite."""
-    if is_unbounded(bounds):
-        return None
-    lower, upper = (floats(side, "bounds") for side in sides(bounds))
-    for side in (lower, upper):
-        if side.shape not in ((), (1,), (n,)):
-            raise ValueError(
-                f"a side of bounds has shape {side.shape}; expected {(n,)} or a scalar"
-            )
-    if not (lower < upper).all():
-        raise ValueError("each lower limit in bounds must be below its upper limit")
-    return np.full(n, lower), np.full(n, upper)

@@ -1,5 +1,6 @@
 """The user's functions, made ready for the extension by SciPy's rules."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -71,3 +72,11 @@ def jacobian_rule(jac: Function, name: str, m: int, n: int, col_deriv: Any) -> J
         return check.real_array(matrix.T if col_deriv else matrix, name)
 
     return jac, bool(col_deriv), convert
+
+
+def count_parameters(f: Function) -> int:
+    kinds = [parameter.kind for parameter in inspect.signature(f).parameters.values()]
+    count = sum(kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD for kind in kinds) - 1
+    if count < 1:
+        raise ValueError("the signature of f names no parameters to fit; give p0")
+    return count

@@ -7,7 +7,19 @@ from typing import Any
 import numpy as np
 
 from pyminpack._validate import Array, first_where
-from pyminpack.compat._callbacks import Function, as_array, floats, is_narrow
+from pyminpack.compat._callbacks import FLOAT64, Function, as_array, floats, is_narrow
+from pyminpack.compat._unrounded_x import Unrounded, unrounded
+
+_CONVERTED = list, tuple, np.ndarray
+
+
+def checks_finite(check_finite: Any, nan_policy: Any) -> bool:
+    """Whether NaN and infinity are refused, whatever ``nan_policy`` says."""
+    if nan_policy == "propagate":
+        raise ValueError("`nan_policy='propagate'` is not supported by this function.")
+    if nan_policy not in (None, "raise", "omit"):
+        raise ValueError(f"nan_policy must be one of {{None, 'raise', 'omit'}}; got {nan_policy!r}")
+    return nan_policy is None if check_finite is None else bool(check_finite)
 
 
 class Curve:
@@ -17,17 +29,15 @@ class Curve:
     def __init__(
         self, xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_policy: Any
     ) -> None:
-        if nan_policy == "propagate":
-            raise ValueError("`nan_policy='propagate'` is not supported by this function.")
-        if nan_policy not in (None, "raise", "omit"):
-            raise ValueError(
-                f"nan_policy must be one of {{None, 'raise', 'omit'}}; got {nan_policy!r}"
-            )
-        if check_finite is None:
-            check_finite = nan_policy is None
+        check_finite = checks_finite(check_finite, nan_policy)
         self.y = _numbers(ydata, "ydata", check_finite)
-        convert = isinstance(xdata, list | tuple | np.ndarray)
-        self.x = _numbers(xdata, "xdata", check_finite) if convert else xdata
+        self.x = xdata
+        self.unrounded: Unrounded | None = None
+        if isinstance(xdata, _CONVERTED):
+            if type(xdata) is not np.ndarray or xdata.dtype is not FLOAT64:
+                self.unrounded = unrounded(xdata)
+            counts = xdata if self.unrounded is None else self.unrounded.counts()
+            self.x = _numbers(counts, "xdata", check_finite)
         if sigma is not None:
             # The reciprocal of a float32 sigma is rounded to float32, as in SciPy.
             sigma = as_array(sigma, "sigma")
@@ -37,15 +47,15 @@ class Curve:
         if not self.y.size:
             raise ValueError("ydata is empty")
 
-        self._weights: Array | None = None
-        self._whiten: Function | None = None
+        self.weights: Array | None = None
+        self.whiten: Function | None = None
         m = self.y.size
         if sigma is None:
             pass
-        elif sigma.size == 1 or sigma.shape == (m,):
-            self._weights = 1.0 / sigma.reshape(-1)
         elif sigma.shape == (m, m):
-            self._whiten = _whitener(sigma)
+            self.whiten = _whitener(sigma)
+        elif sigma.size == 1 or sigma.shape == (m,):
+            self.weights = 1.0 / sigma.reshape(-1)
         else:
             raise ValueError(
                 f"sigma has shape {sigma.shape}; expected a scalar, {(m,)} or {(m, m)}"
@@ -68,13 +78,15 @@ class Curve:
             )
         keep = ~missing
         self.x, self.y = x[..., keep], self.y[keep]
+        if self.unrounded is not None:
+            self.unrounded = self.unrounded.at(keep)
         if sigma is None or sigma.shape not in (keep.shape, keep.shape * 2):
             return sigma
         return sigma[np.ix_(*[keep] * sigma.ndim)]
 
     def residuals(self, f: Function) -> Function:
         """The weighted misfit of the model, as a function of the parameters."""
-        x, y, weights, whiten = self.x, self.y, self._weights, self._whiten
+        x, y, weights, whiten = self.x, self.y, self.weights, self.whiten
 
         def misfit(p: Array) -> Any:
             values = f(x, *p)
@@ -98,15 +110,15 @@ class Curve:
                 matrix = matrix.reshape(-1, 1)
             elif col_deriv:
                 matrix = matrix.T
-            if self._weights is not None:
-                return self._weights[:, np.newaxis] * matrix
-            return matrix if self._whiten is None else self._whiten(matrix)
+            if self.weights is not None:
+                return self.weights[:, np.newaxis] * matrix
+            return matrix if self.whiten is None else self.whiten(matrix)
 
         return weighted
 
 
 def _numbers(value: Any, name: str, check_finite: bool) -> Array:
-    array = as_array(value, name)
+    array = value if type(value) is np.ndarray else as_array(value, name)
     if array.dtype.kind in "OUS":
         # As in SciPy, None counts as NaN and text is parsed.
         try:
@@ -114,8 +126,10 @@ def _numbers(value: Any, name: str, check_finite: bool) -> Array:
         except (TypeError, ValueError, OverflowError) as error:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"{name} must hold real numbers: {error}") from None
-    array = floats(array, name)
-    if check_finite and not np.isfinite(array).all():
+    if array.dtype is not FLOAT64:
+        array = floats(array, name)
+    # Searching the bytes costs a short curve a third of what a reduction does.
+    if check_finite and 0 in np.isfinite(array).tobytes():
         where = first_where(~np.isfinite(array), name)
         raise ValueError(f"{name} must not contain infs or NaNs, but {where} is one")
     return array

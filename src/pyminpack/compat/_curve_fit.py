@@ -1,6 +1,7 @@
 """``curve_fit``."""
 
-import inspect
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from pyminpack import _validate as check
 from pyminpack._backend import Constants
-from pyminpack._validate import Array
-from pyminpack.compat._bounds import NO_BOUNDS, box
-from pyminpack.compat._callbacks import Function, as_array
+from pyminpack.compat._bounds import NO_BOUNDS, is_unbounded
+from pyminpack.compat._callbacks import FLOAT64, Function, as_array, count_parameters
 from pyminpack.compat._curve_data import Curve
-from pyminpack.compat._leastsq import CONVERGED, marquardt
+from pyminpack.compat._leastsq import CONVERGED, Fitted, marquardt
 from pyminpack.compat._methods import LEAST_SQUARES_METHODS, refusal
 from pyminpack.compat._problem import Problem
-from pyminpack.compat._scipy_types import warn
+from pyminpack.compat._scipy_types import NO_ESTIMATE, warn
 
 _LEASTSQ_OPTIONS = {"col_deriv", "ftol", "xtol", "gtol", "maxfev", "epsfcn", "factor", "diag"}
 
@@ -39,6 +39,8 @@ def curve_fit(
 ) -> Any:
     """Fit ``f(xdata, *params)`` to ``ydata``, as ``scipy.optimize.curve_fit`` does.
 
+    A model that is proved to have no side effects runs natively, with the same results.
+
     Parameters
     ----------
     p0 : array_like, optional
@@ -51,7 +53,8 @@ def curve_fit(
     check_finite : bool, optional
         Refuse data with NaN or infinity. The default is true unless ``nan_policy`` is given.
     bounds : (lower, upper) or scipy.optimize.Bounds
-        Finite bounds select the bounded method of `pyminpack.fit`, where SciPy has ``"trf"``.
+        With finite bounds the fit is that of `pyminpack.fit`, where SciPy has ``"trf"``, and masks,
+        labels and units are read as they are there.
     method : {None, "lm"}
         As in SciPy, ``"lm"`` refuses bounds. ``"trf"`` and ``"dogbox"`` are a ``ValueError``.
     jac : callable, optional
@@ -87,66 +90,72 @@ def curve_fit(
         raise refusal(method, LEAST_SQUARES_METHODS, "leave method out, with or without bounds")
     if "args" in kwargs:
         raise ValueError("curve_fit takes no args: bind them to f, as with functools.partial")
-    start = np.ones(_count_parameters(f)) if p0 is None else as_array(p0, "p0")
-    n = check.numeric(start, "p0").size
-    if not n:
-        raise ValueError("p0 is empty")
-    limits = box(bounds, n)
-    if limits is not None and method == "lm":
+    if is_unbounded(bounds):
+        curve = Curve(xdata, ydata, sigma, check_finite, nan_policy)
+        found = _fit_freely(curve, f, jac, p0, absolute_sigma, constants, kwargs)
+    elif method == "lm":
         raise ValueError("method='lm' takes no bounds; leave method out")
-    curve = Curve(xdata, ydata, sigma, check_finite, nan_policy)
-
-    if limits is None:
-        found = _fit_freely(curve, f, jac, start, constants, kwargs)
-        params, cov, details, message, info = found
-        converged, chisq = info in CONVERGED, np.square(details["fvec"]).sum()
     else:
-        # Imported here because it brings in the tracer and the fitting machinery.
+        # Imported here because it brings in all the fitting machinery.
         from pyminpack.compat._bounded_fit import fit_in_box
 
-        inside = None if p0 is None else start
-        params, cov, details, message, info, chisq = fit_in_box(
-            curve, f, jac, inside, limits, constants, **kwargs
-        )
-        converged = info > 0
-    if not converged:
-        raise RuntimeError(f"Optimal parameters not found: {message}")
-
-    freedom = details["fvec"].size - n
-    if cov is None or np.isnan(cov).any() or not (absolute_sigma or freedom > 0):
-        cov = np.full((n, n), np.inf)
-        warn("Covariance of the parameters could not be estimated")
-    elif not absolute_sigma:
-        cov *= chisq / freedom
-    return (params, cov, details, message, info) if full_output else (params, cov)
+        found = fit_in_box(
+            f, xdata, ydata, p0, sigma, absolute_sigma, check_finite, bounds, jac, nan_policy,
+            constants, **kwargs,
+        )  # fmt: skip
+    return found if full_output else found[:2]
 
 
 def _fit_freely(
-    curve: Curve,
-    f: Function,
-    jac: Any,
-    start: Array,
-    constants: Constants,
+    curve: Curve, f: Function, jac: Any, p0: Any, absolute_sigma: Any, constants: Constants,
     options: dict[str, Any],
-) -> tuple[Array, Array | None, dict[str, Any], str, int]:
-    if 1 < curve.y.size < start.size:
+) -> Fitted:  # fmt: skip
+    start = np.ones(count_parameters(f)) if p0 is None else as_array(p0, "p0")
+    n = (start if start.dtype is FLOAT64 else check.numeric(start, "p0")).size
+    if not n:
+        raise ValueError("p0 is empty")
+    if 1 < curve.y.size < n:
         raise TypeError(
-            f"The number of func parameters={start.size} is more than the {curve.y.size} points "
-            "of ydata"
+            f"The number of func parameters={n} is more than the {curve.y.size} points of ydata"
         )
+    if curve.unrounded is not None:
+        curve.x = curve.unrounded.for_model(f, curve.x, start)
     jacobian = options.pop("Dfun", None)
-    if unknown := options.keys() - _LEASTSQ_OPTIONS:
+    if options and (unknown := options.keys() - _LEASTSQ_OPTIONS):
         raise TypeError(f"curve_fit() got an unexpected keyword argument {min(unknown)!r}")
     if jac is not None:
         check.function(jac, "jac")
         jacobian = curve.jacobian(jac, options.pop("col_deriv", False))
-    problem = Problem(curve.residuals(f), start, keep_probe=True)
-    return marquardt(problem, jacobian, constants, True, **options)
+
+    found = None
+    if jacobian is None:
+        found = _native_attempt()(curve, f, start, absolute_sigma, constants, options)
+    if found is None:
+        problem = Problem(curve.residuals(f), start, keep_probe=True)
+        found = _scaled(marquardt(problem, jacobian, constants, True, **options), absolute_sigma)
+    if found[4] not in CONVERGED:
+        raise RuntimeError(f"Optimal parameters not found: {found[3]}")
+    return found
 
 
-def _count_parameters(f: Function) -> int:
-    kinds = [parameter.kind for parameter in inspect.signature(f).parameters.values()]
-    count = sum(kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD for kind in kinds) - 1
-    if count < 1:
-        raise ValueError("the signature of f names no parameters to fit; give p0")
-    return count
+@functools.cache
+def _native_attempt() -> Callable[..., Fitted | None]:
+    # Imported here because it brings in the tracer, and cached because an import statement is slow.
+    from pyminpack.compat._traced_fit import fit_traced
+
+    return fit_traced
+
+
+def _scaled(found: Fitted, absolute_sigma: Any) -> Fitted:
+    """With ``pcov`` in the place of ``cov_x``."""
+    params, cov, details, message, info = found
+    n, chisq = params.size, np.square(details["fvec"]).sum()
+    freedom = details["fvec"].size - n
+    if info not in CONVERGED:
+        return found
+    if cov is None or np.isnan(cov).any() or not (absolute_sigma or freedom > 0):
+        cov = np.full((n, n), np.inf)
+        warn(NO_ESTIMATE)
+    elif not absolute_sigma:
+        cov *= chisq / freedom
+    return params, cov, details, message, info

@@ -112,7 +112,7 @@ def hybrid(
     rule = None if jac is None else jacobian_rule(jac, "fprime", n, n, col_deriv)
     widths = (n - 1, n - 1) if band is None or jac is not None else _widths(band, n)
     driver = "hybrd" if jac is None else "hybrj"
-    outputs, limit = problem.solve(
+    outputs, options = problem.solve(
         driver, rule, constants, (0.0, xtol, 0.0), maxfev, eps, factor, diag, widths
     )
     x, fvec, _, info, nfev, njev, q, r, qtf, _, _ = outputs
@@ -121,7 +121,7 @@ def hybrid(
         details["njev"] = njev
     details.update(fjac=q.T, r=r[_upper_triangle(n)], qtf=qtf, fvec=problem.shaped(fvec))
     message = _MESSAGES[info]
-    return x, details, info, message if info == 1 else message.format(maxfev=limit, xtol=xtol)
+    return x, details, info, message if info == 1 else message.format(maxfev=options[-1], xtol=xtol)
 
 
 def _widths(band: Any, n: int) -> tuple[int, int]:

@@ -1,17 +1,20 @@
 """``leastsq``, and Levenberg-Marquardt as ``root`` and ``curve_fit`` use it."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pyminpack import _validate as check
 from pyminpack._backend import Constants
-from pyminpack._options import TOLERANCE
+from pyminpack._options import TOLERANCE, Options
 from pyminpack._validate import Array
 from pyminpack.compat._callbacks import Function, as_array, extra_arguments, floats, jacobian_rule
 from pyminpack.compat._problem import IMPROPER_INPUT, Problem
 from pyminpack.compat._scipy_types import warn
+
+# The full output: x, cov_x, infodict, mesg, ier.
+Fitted: TypeAlias = tuple[Array, Array | None, dict[str, Any], str, int]
 
 CONVERGED = (1, 2, 3, 4)
 
@@ -104,7 +107,7 @@ def leastsq(
     return x, info
 
 
-def _unsolved(result: Any, has_jacobian: bool) -> tuple[Array, None, dict[str, Any], str, int]:
+def _unsolved(result: Any, has_jacobian: bool) -> Fitted:
     """The full output without unknowns. lmfit asks for it when every parameter is fixed."""
     fvec = floats(result, "the result of func").flatten()
     details: dict[str, Any] = {"fvec": fvec, "nfev": 0} | ({"njev": 0} if has_jacobian else {})
@@ -126,7 +129,7 @@ def marquardt(
     epsfcn: Any = None,
     factor: Any = 100,
     diag: Any = None,
-) -> tuple[Array, Array | None, dict[str, Any], str, int]:
+) -> Fitted:
     m, n = problem.first.size, problem.x.size
     if m < n:
         raise TypeError(
@@ -136,7 +139,7 @@ def marquardt(
     rule = None if jac is None else jacobian_rule(jac, "the Jacobian function", m, n, col_deriv)
     driver = "lmdif" if jac is None else "lmder"
     tolerances = (ftol, xtol, gtol)
-    outputs, limit = problem.solve(
+    outputs, options = problem.solve(
         driver, rule, constants, tolerances, maxfev, epsfcn, factor, diag
     )
     x, fvec, _, info, nfev, njev, fjac, r, qtf, _, ipvt = outputs
@@ -144,14 +147,22 @@ def marquardt(
     if jac is not None:
         details["njev"] = njev
     details.update(fjac=fjac.T, ipvt=ipvt, qtf=qtf)
-    if info not in CONVERGED:
-        message = _MESSAGES[info].format(maxfev=limit, ftol=ftol, xtol=xtol, gtol=gtol)
-        return x, None, details, message, info
-    return x, _covariance(r, ipvt) if with_covariance else None, details, _MESSAGES[info], info
+    cov = _covariance(r, ipvt) if with_covariance and info in CONVERGED else None
+    return x, cov, details, message_for(info, options), info
+
+
+def message_for(info: int, options: Options) -> str:
+    if info in CONVERGED:
+        return _MESSAGES[info]
+    ftol, xtol, gtol, _, _, maxfev = options
+    return _MESSAGES[info].format(maxfev=maxfev, ftol=ftol, xtol=xtol, gtol=gtol)
 
 
 def _covariance(r: Array, ipvt: NDArray[np.intc] | None) -> Array | None:
-    """The inverse of JᵀJ from that of R, which cannot give a negative variance."""
+    """The inverse of JᵀJ from that of R, which cannot give a negative variance.
+
+    ``_shim/curve_fit.c`` takes the same steps.
+    """
     half = np.empty(r.shape)
     try:
         half[ipvt] = np.linalg.inv(r)

@@ -9,7 +9,7 @@ from pyminpack import _core
 from pyminpack import _validate as check
 from pyminpack._backend import Constants, backend
 from pyminpack._callbacks import Stop
-from pyminpack._options import solver_options
+from pyminpack._options import Options, solver_options
 from pyminpack._validate import Array
 from pyminpack.compat._callbacks import (
     Function,
@@ -74,23 +74,11 @@ class Problem:
         factor: Any,
         diag: Any,
         band: tuple[int, int] = (0, 0),
-    ) -> tuple["_Outputs", int]:
-        """MINPACK's outputs and the limit on evaluations. Improper values give ``info`` 0."""
+    ) -> tuple["_Outputs", Options]:
+        """MINPACK's outputs and the options that it got. Improper values give ``info`` 0."""
         n = self.x.size
-        limit = _limit(n, jac is None, max(check.integer(maxfev, "maxfev"), 0) or None)
-        ftol, xtol, gtol = tolerances
-        options = (
-            _real(ftol, "ftol"),
-            _real(xtol, "xtol"),
-            _real(gtol, "gtol"),
-            self.precision if epsfcn is None else _real(epsfcn, "epsfcn"),
-            _real(factor, "factor"),
-            limit,
-        )
-        if diag is not None:
-            diag = floats(diag, "diag").flatten()[:n]
-            if diag.size < n:
-                raise ValueError(f"diag has {diag.size} values; expected {n}")
+        epsfcn = self.precision if epsfcn is None else epsfcn
+        options, diag = checked_options(n, jac is None, tolerances, maxfev, epsfcn, factor, diag)
         outputs = _core.solve(
             driver, backend(None, constants), self.function, jac, self.args, self.x, n, options,
             diag, band[0], band[1], None, 0, None, self.first,
@@ -101,7 +89,29 @@ class Problem:
             raise Stop(info)
         if info == 0:
             outputs[1][:] = self.first.ravel()
-        return outputs, limit
+        return outputs, options
+
+
+def checked_options(
+    n: int, differences: bool, tolerances: tuple[Any, Any, Any], maxfev: Any, epsfcn: Any,
+    factor: Any, diag: Any,
+) -> tuple[Options, Array | None]:  # fmt: skip
+    """The options and ``diag``, of the right types. Their values are for MINPACK to judge."""
+    limit = _limit(n, differences, max(check.integer(maxfev, "maxfev"), 0) or None)
+    ftol, xtol, gtol = tolerances
+    options = (
+        _real(ftol, "ftol"),
+        _real(xtol, "xtol"),
+        _real(gtol, "gtol"),
+        _real(epsfcn, "epsfcn"),
+        _real(factor, "factor"),
+        limit,
+    )
+    if diag is not None:
+        diag = floats(diag, "diag").flatten()[:n]
+        if diag.size < n:
+            raise ValueError(f"diag has {diag.size} values; expected {n}")
+    return options, diag
 
 
 def _real(value: Any, name: str) -> float:

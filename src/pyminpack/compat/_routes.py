@@ -50,6 +50,13 @@ def _curve_fit_is_minpack(
     return method in (None, "lm") and is_unbounded(bounds)
 
 
+def _curve_fit_on_floats(f: Function, xdata: Any, *rest: Any, **named: Any) -> Any:
+    """A model that was written for SciPy expects times and large integers as float64 counts."""
+    if isinstance(xdata, list | tuple | np.ndarray):
+        xdata = np.asarray(xdata, np.float64)
+    return curve_fit(f, xdata, *rest, **named)
+
+
 def _leastsq_with_probes(func: Function, x0: Any, args: Any = (), *rest: Any, **named: Any) -> Any:
     """SciPy calls ``func`` twice before it solves, and lmfit takes those two off its count."""
     check.function(func, "func")
@@ -61,7 +68,7 @@ def _leastsq_with_probes(func: Function, x0: Any, args: Any = (), *rest: Any, **
 
 
 ROUTES = {
-    "curve_fit": Route("_minpack_py", _curve_fit_is_minpack, curve_fit),
+    "curve_fit": Route("_minpack_py", _curve_fit_is_minpack, _curve_fit_on_floats),
     "fsolve": Route("_minpack_py", _always, fsolve),
     "least_squares": Route("_lsq.least_squares", _least_squares_is_minpack, least_squares),
     "leastsq": Route("_minpack_py", _always, _leastsq_with_probes),

@@ -7,6 +7,9 @@ import sys
 import warnings
 from typing import Any
 
+# Programs filter the warning by these words, so they are SciPy's.
+NO_ESTIMATE = "Covariance of the parameters could not be estimated"
+
 
 class OptimizeWarning(UserWarning):
     """Something is doubtful about a solve or its options."""

@@ -1,0 +1,113 @@
+"""Unbounded ``curve_fit`` without Python in the loop, where nobody could tell the difference.
+
+The model must be proved to have no side effects. The attempt then has none either: at the first
+sign that Python would have warned, raised or rounded otherwise, it is dropped, and the caller
+solves the problem again through Python.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from pyminpack import _core
+from pyminpack._backend import Constants, backend
+from pyminpack._options import FACTOR, TOLERANCE, Options
+from pyminpack._tracing import Traced, pure_curve
+from pyminpack._validate import Array
+from pyminpack.compat._callbacks import FLOAT64, Function
+from pyminpack.compat._curve_data import Curve
+from pyminpack.compat._leastsq import Fitted, message_for
+from pyminpack.compat._problem import checked_options
+
+# The ufuncs behind numpy.linalg.inv and @. Without the first, every attempt is dropped.
+_LOOPS = getattr(getattr(np.linalg, "_umath_linalg", None), "inv", None), np.matmul
+
+# Operations of a graph that IEEE 754 defines to the bit, however the arrays lie in memory.
+_ROUNDED = frozenset(["add", "subtract", "multiply", "divide", "square", "sqrt"])
+# Those that do not round, and so can raise no floating-point exception that NumPy would report.
+_QUIET = frozenset(
+    """
+    negative absolute when unless merge less less_equal greater greater_equal equal not_equal
+    """.split()  # noqa: SIM905
+)
+_MOVES = frozenset(["take", "slice"])
+
+
+def fit_traced(
+    curve: Curve, f: Function, start: Any, absolute_sigma: Any, constants: Constants,
+    options: dict[str, Any],
+) -> Fitted | None:  # fmt: skip
+    """With the covariance as ``curve_fit`` returns it. None if the fit must go through Python."""
+    x, y, weights = curve.x, curve.y, curve.weights
+    if (
+        type(x) is not np.ndarray or y.ndim != 1 or y.size <= start.size or curve.whiten
+        # The first call would get a narrow start as it is.
+        or not (start.dtype is FLOAT64 or start.dtype.kind in "iu")
+        # A program does not flag every underflow.
+        or np.geterr()["under"] != "ignore"
+    ):  # fmt: skip
+        return None
+    start = start.astype(FLOAT64).ravel()
+    is_strided = x.ndim == 1 and not x.flags.c_contiguous  # as a column of a table is
+    traced = pure_curve(f, x.copy() if is_strided else x, start, y.shape)
+    if traced is None:
+        return None
+    survey = traced.notes.get(_Survey) or traced.notes.setdefault(_Survey, _Survey(traced))
+    if survey.drops_arithmetic or (is_strided and survey.depends_on_layout):
+        return None
+
+    chosen, diag = _options(start.size, **options) if options else _defaults(start.size)
+    ieee = backend(None, constants)[1]
+    if weights is not None:
+        weights = np.full(y.shape, weights, FLOAT64)
+    call = (
+        traced.bind((), -1), f, x, y.copy(), weights, start, chosen, diag, ieee, absolute_sigma,
+        _LOOPS,
+    )  # fmt: skip
+    if survey.is_quiet:
+        found = _core.curve_fit(*call)
+    else:
+        # The real call at the answer also shows trouble in arithmetic on constants, which a program
+        # does not repeat. Where that arithmetic is always the same, one such look is enough.
+        with np.errstate(all="raise", under="ignore"):
+            found = _core.curve_fit(*call)
+    if found is None:
+        return None
+    survey.is_quiet = survey.has_one_path
+    params, cov, fvec, nfev, fjac, ipvt, qtf, info = found
+    details = {"fvec": fvec, "nfev": nfev, "fjac": fjac, "ipvt": ipvt, "qtf": qtf}
+    return params, cov, details, message_for(info, chosen), info
+
+
+def _options(
+    n: int, col_deriv: Any = False, ftol: Any = TOLERANCE, xtol: Any = TOLERANCE, gtol: Any = 0.0,
+    maxfev: Any = 0, epsfcn: Any = None, factor: Any = FACTOR, diag: Any = None,
+) -> tuple[Options, Array | None]:  # fmt: skip
+    epsfcn = 0.0 if epsfcn is None else epsfcn
+    return checked_options(n, True, (ftol, xtol, gtol), maxfev, epsfcn, factor, diag)
+
+
+_defaults = functools.lru_cache(maxsize=64)(_options)
+
+
+class _Survey:
+    """What one trace leaves out."""
+
+    def __init__(self, traced: Traced) -> None:
+        graph = traced.graph
+        # The model computes something that it does not use, and may warn there.
+        self.drops_arithmetic = False
+        # A loop of NumPy's reads x itself, and may round a copy of it otherwise.
+        self.depends_on_layout = not graph.inputs
+        # Its arithmetic on constants is the same in every call, and has been seen not to warn.
+        self.has_one_path = bool(graph.inputs) and traced.guard is None
+        self.is_quiet = False
+        used = {traced.values, traced.guard}
+        for node in reversed(graph.nodes.values()):
+            if node in used:
+                used.update(node.args)
+                if any(arg in graph.inputs for arg in node.args):
+                    self.depends_on_layout |= node.op not in _ROUNDED | _QUIET
+            elif node.args and node.op not in _QUIET | _MOVES:
+                self.drops_arithmetic = True
