@@ -1,5 +1,6 @@
 subdir('kernels')
 subdir('fitting')
+subdir('search')
 
 # In order of dependence.
 core_sources = kernel_sources + files(
@@ -24,7 +25,7 @@ core_sources = kernel_sources + files(
     'bindings/pm_bind_kernels.f90',
     'bindings/pm_bind_drivers.f90',
     'bindings/pm_bind_diagnosis.f90',
-)
+) + search_sources
 
 core_args = [
     '-std=f2018',

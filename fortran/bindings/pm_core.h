@@ -87,11 +87,13 @@ typedef void pm_lmstr_fcn(int *m, int *n, double *x, double *fvec, double *row, 
 struct pm_model;
 struct pm_fit_job;
 struct pm_root_job;
+struct pm_screen_job;
 
 /* The rest of the core, listed in the same way. ipvt counts from 1. */
 #define PM_OWN_ROUTINES(X)                                                                         \
     X(int, fit_curves, const struct pm_model *model, const struct pm_fit_job *job)                 \
     X(int, find_roots, const struct pm_model *model, const struct pm_root_job *job)                \
+    X(int, screen_starts, const struct pm_model *model, const struct pm_screen_job *job)           \
     X(int, root_status, const pm_options *options, int info, int64_t n, const double *start,       \
       double start_norm, const double *x, const double *fvec, const double *slopes,                \
       const double *packed_r)                                                                      \

@@ -84,6 +84,23 @@ def values_batch(
     codes, (count, each). Where a code is negative, the values are NaN.
     """
 
+def screen_batch(
+    model: object,
+    sizes: tuple[int, int, int, int, int, int],
+    options: tuple[int, float, bool],
+    data: tuple[_Array, _Array, _Array],
+    linear: tuple[NDArray[np.int64], _Array, _Array, _Array],
+    results: tuple[_Array, _Array],
+    cancelled: list[Any],
+    /,
+) -> None:
+    """The best of each group of candidate starts. pm_screen.h describes the arrays.
+
+    ``sizes`` is (count, m, n, k, groups, group_size), ``options`` is (loss, f_scale, whether x is
+    shared), ``data`` is (candidates, y, weights), ``linear`` is (linear, probes, lower, upper), and
+    ``results`` is (costs, params).
+    """
+
 def root_batch(
     model: object,
     sizes: tuple[int, int],

@@ -19,6 +19,7 @@ py.extension_module(
         '_shim/library.c',
         '_shim/module.c',
         '_shim/relay.c',
+        '_shim/screen.c',
         '_shim/solve.c',
         '_shim/user_function.c',
     ),

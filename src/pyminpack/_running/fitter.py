@@ -58,7 +58,7 @@ class Fitter:
         if tables is None:
             tables = new_tables((count,), n, not settings.f_scale)
         given = (count, m, n), settings, block[:7], tables[:7] + extras[:2], self.cancelled
-        self._run(_core.fit_batch, block.x, count, given + extras[2:])
+        self.run(_core.fit_batch, block.x, count, given + extras[2:])
         counts = tables.counts
         if counts.item(1) == UNSEEN if count == 1 else UNSEEN in counts[:, 1]:
             self._redo(block, settings, tables, extras)
@@ -89,14 +89,14 @@ class Fitter:
         values, codes = np.empty((count, each, m)), np.zeros((count, each), np.intc)
         if values.size:
             given = (count, each, m, n), params, (values, codes), self.cancelled
-            self._run(_core.values_batch, x, count, given)
+            self.run(_core.values_batch, x, count, given)
         if isinstance(self.engine, TracedEngine) and UNSEEN in codes:
             rows, places = np.nonzero(codes == UNSEEN)
             python, own = self.using(PythonEngine(self.calls)), tuple(leaf[rows] for leaf in x)
             values[rows, places] = python.values(own, params[rows, places, None], m)[:, 0]
         return values
 
-    def _run(self, routine: Any, x: Inputs, count: int, given: tuple[Any, ...]) -> None:
+    def run(self, routine: Any, x: Inputs, count: int, given: tuple[Any, ...]) -> None:
         if self.engine.name == "python":
             with self.lock:
                 self.engine.run(routine, x, count, *given)

@@ -30,5 +30,6 @@ void pm_close_batch_model(pm_batch_model *batch);
 PyObject *pm_py_fit_batch(PyObject *module, PyObject *args);
 PyObject *pm_py_values_batch(PyObject *module, PyObject *args);
 PyObject *pm_py_root_batch(PyObject *module, PyObject *args);
+PyObject *pm_py_screen_batch(PyObject *module, PyObject *args);
 
 #endif

@@ -11,6 +11,7 @@ static PyMethodDef methods[] = {
     {"fit_batch", pm_py_fit_batch, METH_VARARGS, NULL},
     {"values_batch", pm_py_values_batch, METH_VARARGS, NULL},
     {"root_batch", pm_py_root_batch, METH_VARARGS, NULL},
+    {"screen_batch", pm_py_screen_batch, METH_VARARGS, NULL},
     {"kernel", pm_py_kernel, METH_VARARGS, NULL},
     {"differences", pm_py_differences, METH_VARARGS, NULL},
     {"evaluate", pm_py_evaluate, METH_VARARGS, NULL},

@@ -1,13 +1,79 @@
-"""Looking for starts."""
+"""Looking for starts.
+
+A traced model's graph shows which parameters are linear (`_tracing.roles`). Its `translation` into
+`expressions` gives `plans` for the others; `strategies` also provides for a model without a graph.
+In `rounds`, `candidates` are drawn with `dice` from the curves' `samples`, go through `screening`,
+and the best are fitted in `trials`, whose outcome the `standings` keep.
+
+What happens to a curve depends on that curve alone, never on the others in its block.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyminpack._input.problem import Block
 from pyminpack._running.fitter import Fitter
+from pyminpack._running.search.rounds import Search
+from pyminpack._running.search.screening import weights_of
+from pyminpack._running.search.strategies import strategy_for
+from pyminpack._running.search.trials import Trials, forgiving, trace_of
+from pyminpack._status import Status
+from pyminpack._tracing import Traced
 from pyminpack._validate import Array
 
+_Found = tuple[Array, NDArray[np.intc]]
 
-def find_starts(fitter: Fitter, block: Block) -> tuple[Array, NDArray[np.intc]]:
+
+def find_starts(fitter: Fitter, block: Block) -> _Found:
     """The best start of each curve, (count, n), and how many starts reached its minimum."""
-    raise ValueError("p0 must give a start for every parameter")
+    count, n = len(block.y), block.start.shape[1]
+    starts, hits = np.broadcast_to(block.start, (count, n)).copy(), np.zeros(count, np.intc)
+    free = fitter.problem.parameters.is_fixed.count(False)
+    rows = np.flatnonzero(block.usable(free))
+    if not (rows.size and free):
+        return starts, hits
+    traced = trace_of(fitter)
+    tables = (table for table in (block.start, block.lower, block.upper) if table is not None)
+    is_alike = not block.x and all(len(table) == 1 for table in tables)
+    with np.errstate(all="ignore"):
+        for some in [rows] if traced is not None or is_alike else rows[:, None]:
+            part = block if some.size == count else block.pick(some)
+            starts[some], hits[some] = _search(fitter, part, traced)
+    return starts, hits
+
+
+def _search(fitter: Fitter, block: Block, traced: Traced | None) -> _Found:
+    trials, settings = Trials(fitter, block, traced), fitter.problem.settings
+    strategy = strategy_for(trials.fitter, block, traced)
+    given = None  # the fit from a whole start, just as it would be without a search
+    if not any(fitter.problem.parameters.missing):
+        given = forgiving(fitter, block, fitter.engine, stops=True).fit(block)
+    if not settings.f_scale:
+        # Costs can be compared only at one scale, so that is settled first, by a rough fit.
+        settings = settings._replace(f_scale=1.0)
+        if settings.loss and not settings.counts_events:
+            rough = Search(trials, traced, strategy, block, settings._replace(loss=0)).run()
+            block = _in_robust_units(fitter, block, rough.params)
+            if given is not None:
+                costs = trials.run(block, settings, given.params[:, None], 1)[0]
+                given = given._replace(chisq=costs[:, 0])
+    search = Search(trials, traced, strategy, block, settings)
+    if given is None:
+        standings = search.run()
+        return standings.params, standings.hits
+    status = given.counts[:, 0]
+    has_failed = status > Status.RANK_DEFICIENT
+    rows = np.flatnonzero((given.chisq < np.inf) & (status != Status.STOPPED))
+    search.standings.take(rows, given.chisq[rows], given.params[rows], has_failed[rows])
+    search.standings.hits[rows] = 1
+    standings = search.run()
+    is_beaten = has_failed | (standings.cost < given.chisq)
+    return np.where(is_beaten[:, None], standings.params, block.start), standings.hits
+
+
+def _in_robust_units(fitter: Fitter, block: Block, starts: Array) -> Block:
+    """The block, weighted so that the f_scale found by a fit from these starts becomes 1."""
+    scale = forgiving(fitter, block, fitter.engine).fit(block._replace(start=starts)).f_scale
+    assert scale is not None
+    weights = weights_of(block, fitter.problem.settings) / np.where(scale > 0, scale, 1.0)[:, None]
+    return block._replace(weights=weights, whitener=None)

@@ -1,0 +1,101 @@
+"""What is known of a model: which parameters are linear, and how to draw the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyminpack._input.problem import Block
+from pyminpack._running.fitter import Fitter
+from pyminpack._running.search.candidates import draw
+from pyminpack._running.search.expressions import Expression
+from pyminpack._running.search.plans import Plan, Step, blind_recipes, plans_for
+from pyminpack._running.search.samples import Axis, Samples, predictors
+from pyminpack._running.search.screening import probes
+from pyminpack._running.search.translation import translate
+from pyminpack._tracing import Traced
+from pyminpack._tracing.roles import linear_parameters
+from pyminpack._validate import Array
+
+_MOST_NODES, _MOST_DRAWN = 5000, 64  # beyond these, plans cost more than they are likely to give
+_TRIES = 24
+
+
+class Strategy(NamedTuple):
+    linear: tuple[int, ...]
+    plans: tuple[Plan, ...]  # from the formula, if there is one to read
+    blind: Plan  # from x and y alone
+
+
+def samples_of(fitter: Fitter, block: Block, traced: Traced | None) -> Samples:
+    problem = fitter.problem
+    inputs = block.x or tuple(x[None] for x in (() if traced is None else traced.shared))
+    return Samples(block, inputs, predictors(problem.x, block, problem.model.is_complex))
+
+
+def strategy_for(fitter: Fitter, block: Block, traced: Traced | None) -> Strategy:
+    """Without a trace the model is tried out, so the curves must share all but their y."""
+    is_fixed = fitter.problem.parameters.is_fixed
+    free = [j for j, fixed in enumerate(is_fixed) if not fixed]
+    samples = samples_of(fitter, block, traced)
+    axes = [Expression("data", (), Axis(k), True) for k in range(len(samples.axes))]
+    plans: tuple[Plan, ...] = ()
+    if traced is None:
+        anything = tuple(blind_recipes(axes, signal=False))
+        plan = tuple(Step(j, anything) for j in free)
+        linear = _found_linear(fitter, block, draw(samples, plan, "linear", 2 * _TRIES)[0], free)
+    else:
+        key = "search", is_fixed, fitter.problem.model.is_complex
+        if key not in traced.notes:
+            traced.notes[key] = _read(traced, free, fitter.problem.model.is_complex)
+        linear, plans = traced.notes[key]
+    recipes = tuple(blind_recipes(axes, signal=not linear))
+    return Strategy(
+        linear,
+        tuple(tuple(s._replace(recipes=s.recipes or recipes) for s in plan) for plan in plans),
+        tuple(Step(j, recipes) for j in free if j not in linear),
+    )
+
+
+def _read(
+    traced: Traced, free: list[int], is_complex: bool
+) -> tuple[tuple[int, ...], tuple[Plan, ...]]:
+    linear = linear_parameters(traced.graph, traced.values, traced.guard, free)
+    drawn = [j for j in free if j not in linear]
+    if len(traced.graph.nodes) > _MOST_NODES or not 0 < len(drawn) <= _MOST_DRAWN:
+        return linear, ()
+    return linear, plans_for(translate(traced.graph, traced.values, is_complex), drawn, linear)
+
+
+def _found_linear(fitter: Fitter, block: Block, points: Array, free: list[int]) -> tuple[int, ...]:
+    """The parameters that act linearly, alone and together, at each of some random points."""
+    x, m = tuple(rows[:1] for rows in block.x), block.y.shape[1]
+    shown = np.linspace(0, m - 1, min(m, 256)).astype(int)
+    base = probes(block)[0][0]
+    points, others = points[:_TRIES], points[_TRIES:]
+
+    def values(changes: dict[int, Array]) -> Array:
+        moved = points.copy()
+        for j, column in changes.items():
+            moved[:, j] = column
+        parts = np.array_split(moved, min(1 + _TRIES * m // 2**20, _TRIES))
+        return np.concatenate([fitter.values(x, part[None], m)[0][:, shown] for part in parts])
+
+    def cancel(*terms: Array) -> bool:
+        """Also in single precision. The first term must show that the model has a value there."""
+        is_off = ~(abs(np.sum(terms, axis=0)) <= 1e-6 * np.abs(terms).sum(axis=0))
+        return not (is_off & np.isfinite(terms[0]) & np.isfinite(terms[1])).any()
+
+    here = values({})
+    without: dict[int, Array] = {}
+    for j in free:
+        rest, there = values({j: base[j]}), values({j: others[:, j]})
+        near, far = points[:, j, None] - base[j], others[:, j, None] - base[j]
+        if (
+            (abs(here - rest) > 1e-3 * abs(here)).any()
+            and cancel(far * here, -near * there, -far * rest, near * rest)
+            and all(
+                cancel(here, -rest, -without[i], values({i: base[i], j: base[j]})) for i in without
+            )
+        ):
+            without[j] = rest
+    return tuple(without)

@@ -1,0 +1,106 @@
+"""Throwaway fits, in which a model that raises costs only that candidate."""
+
+import copy
+import math
+from typing import Any
+
+import numpy as np
+
+from pyminpack._callbacks import Stop
+from pyminpack._input.predictors import Inputs
+from pyminpack._input.problem import Block
+from pyminpack._input.settings import Settings
+from pyminpack._running.curve_model import CurveModel
+from pyminpack._running.engines import Engine, PythonEngine, TracedEngine
+from pyminpack._running.fitter import Fitter
+from pyminpack._status import Status
+from pyminpack._tracing import Traced
+from pyminpack._validate import Array
+
+_MOST_ELEMENTS = 1 << 18  # of the copies of y that are fitted in one call
+
+
+class _Forgiving(CurveModel):
+    """Where the model raises, its values are NaN, or with ``stops`` the fit ends."""
+
+    def __init__(self, calls: CurveModel, m: int, stops: bool) -> None:
+        self._calls, self._m, self._stops = calls, m, stops
+
+    def values(self, p: Array, inputs: Inputs) -> Array:
+        try:
+            return self._calls.values(p, inputs)
+        except Exception:
+            if self._stops:
+                raise Stop from None
+            return np.full(self._m, np.nan)
+
+    def jacobian(self, p: Array, inputs: Inputs) -> Array:
+        try:
+            return self._calls.jacobian(p, inputs)
+        except Exception:
+            raise Stop from None
+
+
+def forgiving(fitter: Fitter, block: Block, engine: Engine, stops: bool = False) -> Fitter:
+    other = copy.copy(fitter)
+    other.calls = _Forgiving(fitter.calls, math.prod(block.shape), stops)
+    other.engine = PythonEngine(other.calls) if isinstance(engine, PythonEngine) else engine
+    return other
+
+
+def trace_of(fitter: Fitter) -> Traced | None:
+    """A model that comes with a Jacobian of its own is traced for the search alone."""
+    if isinstance(fitter.engine, TracedEngine):
+        return fitter.engine.traced
+    if not callable(fitter.problem.model.jac):
+        return None
+    with fitter.lock:
+        if "trace" not in fitter.notes:
+            try:
+                fitter.notes["trace"] = fitter.calls.trace(False)
+            except Exception:
+                fitter.notes["trace"] = None
+        traced: Traced | None = fitter.notes["trace"]
+    return traced
+
+
+class Trials:
+    """Fits that go just far enough to tell one minimum from another."""
+
+    def __init__(self, fitter: Fitter, block: Block, traced: Traced | None) -> None:
+        engine, self._exact = fitter.engine, fitter.problem.settings.exact
+        if traced is not None:
+            with fitter.lock:
+                engine, self._exact = TracedEngine(traced.with_jacobian()), True
+        self.fitter = forgiving(fitter, block, engine)
+
+    def run(
+        self, block: Block, settings: Settings, starts: Array, steps: int
+    ) -> tuple[Array, Array, Any]:
+        """From starts of shape (curves, each, n): the costs, the ends, and which ran out of steps.
+
+        A fit that came to nothing has an infinite cost.
+        """
+        (count, each, n), m = starts.shape, block.y.shape[1]
+        maxfev = steps if self._exact else steps * (1 + n - int(settings.is_fixed.sum()))
+        # A cautious first step keeps a fit near its start. The step test is off, since one large
+        # parameter would satisfy it for all.
+        options = 1e-7, 0.0, 0.0, settings.options[3], 1.0, maxfev
+        settings = settings._replace(
+            options=options, diag=None, exact=self._exact, retry=False, refine=not self._exact
+        )
+        rows, starts = np.repeat(np.arange(count), each), starts.reshape(-1, n)
+        costs, ends, statuses = np.empty(rows.size), np.empty_like(starts), np.empty_like(rows)
+        together = max(_MOST_ELEMENTS // (m + n * n), 1)
+        for first in range(0, rows.size, together):
+            some = slice(first, first + together)
+            part = block.pick(rows[some])._replace(start=np.ascontiguousarray(starts[some]))
+            tables = self.fitter.fit(part, settings)
+            costs[some], ends[some], statuses[some] = (
+                tables.chisq,
+                tables.params,
+                tables.counts[:, 0],
+            )
+        costs[~(np.isfinite(ends).all(axis=1) & (costs < np.inf))] = np.inf
+        is_cut_short = statuses == Status.MAX_EVALUATIONS
+        return costs.reshape(count, -1), ends.reshape(count, -1, n), is_cut_short.reshape(count, -1)
