@@ -191,7 +191,7 @@ def catches_a_warning(x, a, b):
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (lambda x, a, b: HELPERS.clamp(a * x) + b, r"type\(\) in Helpers.clamp"),
+        (lambda x, a, b: [HELPERS].pop().clamp(a * x) + b, r"type\(\) in Helpers.clamp"),
         (lambda x, a, b: HELPERS.exp(a * x) + b, "floating-point errors"),
         (lambda x, a, b: np.where(pd.isna(np.sqrt(CAP - a)), 0, b * x), "pandas.isna"),
         (lambda x, a, b: x if (a > CAP) is np.True_ else b * x, "identity"),

@@ -1,5 +1,6 @@
 """Seeded models that can be traced, each with its x, true parameters and a start."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -46,6 +47,31 @@ _SPECIAL = [
     "special.gammaln({a} + {t})",
 ]
 
+# Smooth near their true parameters, though not always between those and a start.
+_BRANCHED = [
+    "{a} * np.exp(-{t} / max(1e-15, {b}))",
+    "min({a}, 1.0) * {t} + max({a}, {b})",
+    "{t} ** max(1, {a})",
+    "({a} * {t} if {a} > 1 else {t} * np.sqrt({a}))",
+    "(np.sin({a} * {t}) if {a} < {b} else np.sin({b} * {t}) + {a} - {b})",
+    "math.exp(-{a}) * {t} + float({b}) ** 2",
+    "delayed({t}, {a}, {b})",
+    "np.piecewise({t}, [{t} < 2 * {a}], [lambda s: {b} * s, lambda s: 2 * {a} * {b}])",
+    "abs({a} / (1 + 1j * {t} * {b}))",
+    "(np.exp(1j * {a} * {t}) / ({b} + 1j)).imag",
+    "(({a} + 1j * {t}) ** {b}).real / 5",
+    "np.convolve(weights, np.exp(-{t} / {a}))[: len({t})] / len({t})",
+    "np.cumsum({t} ** {a}) / len({t})",
+    "np.interp({t} - {a}, np.linspace(-2, 4, len({t})), np.sort(weights))",
+]
+
+
+def _delayed(t, lag, rate):
+    y, late = np.zeros_like(t), t > lag
+    if late.any():
+        y[late] = 1 - np.exp(-rate * (t[late] - lag))
+    return y
+
 
 class Model(NamedTuple):
     function: Callable[..., Any]
@@ -62,10 +88,14 @@ class Model(NamedTuple):
         return y + rng.normal(0, noise, y.shape)
 
 
-def random_model(seed, *, smooth=False, special=False):
-    """A sum or product of up to three terms. ``special`` admits terms that need SciPy."""
+def random_model(seed, *, smooth=False, special=False, branched=False):
+    """A sum or product of up to three terms. ``special`` admits terms that need SciPy.
+
+    With ``branched``, most have branches, masks, complex numbers or convolutions.
+    """
     rng = np.random.default_rng(seed)
     templates = _SMOOTH + ([] if smooth else _KINKED) + (_SPECIAL if special else [])
+    templates = templates + _BRANCHED * 6 if branched else templates
     layout = rng.choice(["vector", "vector", "tuple", "rows", "columns"])
     names, terms = [], []
     for _ in range(rng.integers(1, 4)):
@@ -99,7 +129,7 @@ def random_model(seed, *, smooth=False, special=False):
     m = len(names) + int(rng.choice([1, 2, 7, 13, 28, 45, 60, 130]))
     u, v = np.linspace(0, 4, m), rng.uniform(0, 4, m)
     layouts = {"vector": u, "tuple": (u, v), "rows": np.stack([u, v])}
-    namespace = {"np": np, "weights": rng.uniform(0, 1, m)}
+    namespace = {"np": np, "math": math, "delayed": _delayed, "weights": rng.uniform(0, 1, m)}
     if special:
         import scipy.special
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import special
 
+import pyminpack as mp
 from pyminpack._tracing import compile, rules
 from support.random_models import random_model
-from support.tracing import answers, bits, jacobian
+from support.tracing import answers, assert_slopes_are_right, bits, in_parts, jacobian
 
 X = np.linspace(0.15, 0.85, 8)
 
@@ -16,19 +17,6 @@ def exact(model, x, p, per_fit=False):
     with np.errstate(all="ignore"):
         shape = np.shape(model(x, *p))
     return jacobian(compile(model)._curve(x, p, shape, exact=True, per_fit=per_fit), x, p)
-
-
-def assert_matches_differences(model, x, p, per_fit=False):
-    """Fourth-order differences with a step of 1e-4 are good to about 1e-10 here."""
-    p, h = np.array(p, float), 1e-4
-    weights = {-2: 1, -1: -8, 1: 8, 2: -1}
-    columns = [
-        sum(weight * model(x, *(p + k * h * unit)) for k, weight in weights.items()) / (12 * h)
-        for unit in np.eye(p.size)
-    ]
-    got = exact(model, x, p, per_fit)
-    assert np.isfinite(got).all()
-    np.testing.assert_allclose(got, np.reshape(columns, (p.size, -1)).T, rtol=1e-7, atol=1e-8)
 
 
 @pytest.mark.parametrize("name", sorted(rules._RULES.keys() - {"merge", "pow"}))
@@ -44,16 +32,27 @@ def test_every_rule(name):
             return function(*args)
 
         if rule is None:
-            with pytest.raises(ValueError, match=f"{name} by its argument {i + 1}"):
-                exact(model, X, [1.01])
+            assert np.isnan(exact(model, X, [1.01])).all()
         else:
-            assert_matches_differences(model, X, [1.01])
+            assert_slopes_are_right(model, X, [1.01])
+
+
+@pytest.mark.parametrize("name", sorted(rules._COMPLEX_RULES))
+def test_every_complex_rule(name):
+    function = getattr(np, name, None) or getattr(special, name)
+
+    def model(x, a, b):
+        z = a * x + 0.4j * b
+        first = 1.5 if name in ("jv", "yv", "iv", "kv") else b - 1j * a * x
+        return function(*[first, z][-function.nin :])
+
+    assert_slopes_are_right(in_parts(model), X, [1.01, 0.9])
 
 
 @pytest.mark.parametrize("seed", range(60))
 def test_generated_models(seed):
     model = random_model(seed, smooth=True, special=True)
-    assert_matches_differences(model.function, model.x, model.start, per_fit=seed % 2 == 1)
+    assert_slopes_are_right(model.function, model.x, model.start, per_fit=seed % 2 == 1)
 
 
 @pytest.mark.parametrize(
@@ -67,10 +66,11 @@ def test_generated_models(seed):
         lambda x, a, b: special.erfcx(300 * a * x) * 300 + special.exprel(b * x / 100),
         lambda x, a, b: special.voigt_profile(40 * x - 20 * a, b / 4, a * b),
         lambda x, a, b: special.voigt_profile(x - a, 1e-5 * b, b),
+        lambda x, a, b: 1e7 * special.wofz((x - a + 1j * b) * 1e7).real,
     ],
 )
 def test_moves_sums_and_far_tails(model):
-    assert_matches_differences(model, X, [1.1, 0.7])
+    assert_slopes_are_right(model, X, [1.1, 0.7])
 
 
 @pytest.mark.parametrize(
@@ -101,9 +101,38 @@ def test_awkward_points(model, expected, per_fit):
     np.testing.assert_allclose(got, [expected] * 2, rtol=1e-14)
 
 
-def test_a_function_without_a_rule_is_named():
-    with pytest.raises(ValueError, match=r"scipy\.special\.struve"):
-        exact(lambda x, a: special.struve(1.0, a * x), X, [1])
+def test_only_the_columns_that_pass_through_a_function_without_a_rule_are_unknown():
+    got = exact(lambda x, a, k, s: a * special.gammainc(k, x / s), X, [2, 1, 1])
+    assert np.isnan(got[:, 1]).all()
+    np.testing.assert_allclose(got[:, [0, 2]].T, [1 - np.exp(-X), -2 * X * np.exp(-X)], rtol=1e-13)
+
+
+@pytest.mark.parametrize("fixed", [None, {"k": 2.5}])
+def test_a_column_without_a_rule_is_differenced(fixed):
+    def model(x, a, k, s):
+        return a * special.gammainc(k, x / s)
+
+    x = np.linspace(0.1, 9, 30)
+    fit = mp.fit(model, x, model(x, 3, 2.5, 1.2), [2, 2, 1], jac="exact", fixed=fixed)
+    assert fit.success and fit.params == pytest.approx([3, 2.5, 1.2], rel=1e-7)
+
+
+def test_a_zero_that_hides_an_infinite_slope_does_not_end_the_fit():
+    def model(t, w, d):
+        return np.sqrt(w**2 + np.sqrt(2 * d * t) ** 2)
+
+    t = np.linspace(0, 10, 20)
+    fit = mp.fit(model, t, model(t, 1, 0.05), [1, 1], bounds=(0, np.inf), jac="exact")
+    assert fit.success and fit.params == pytest.approx([1, 0.05], rel=1e-7)
+
+
+def test_the_slope_at_a_special_case_is_unknown():
+    def box_cox(x, a, power):
+        return a * np.log(x) + power if power == 0 else a * (x**power - 1) / power + power
+
+    got = exact(box_cox, X, [2, 0])
+    assert np.isnan(got[:, 1]).all() and bits(got[:, 0]) == bits(np.log(X))
+    assert_slopes_are_right(box_cox, X, [2, 0.3])
 
 
 def test_no_rule_is_needed_where_no_derivative_is():

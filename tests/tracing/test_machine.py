@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import math
 import os
 import random
 import time
@@ -94,10 +95,14 @@ def test_floating_point_flags_do_not_reach_numpy():
 
 
 def arguments():
-    """Those of a program that has nearly every instruction."""
+    """Those of a program that has every instruction and routine, and guards."""
 
     def model(x, a, b):
-        y = np.where(x > a, np.exp(x * b), abs(x) ** a) / a**2
+        y = np.where(x > a, np.exp(x * b), abs(x) ** a) / a**2 * math.log(b)
+        y += np.interp(x - a, X, np.cumsum(y)) + y[x > b].sum() + abs(np.sum(y / (a + 1j)))
+        y += np.convolve(np.tile(y, 2), np.tile(y, 3))[:11]
+        if np.__version__ >= "2":
+            y += np.fft.irfft(np.fft.rfft(y), 11) + np.fft.fft(y).real
         return np.outer(y, [a, b]) @ np.array([y.sum(), np.clip(b, 0, 1)]) + y[::-1]
 
     with np.errstate(all="ignore"):
@@ -138,8 +143,64 @@ def test_the_verifier_draws_the_line_in_the_right_place(sound, unsound):
         load(*unsound)
 
 
+def routine(name, length, na, nb, setting=0, result=0):
+    return native.ROUTINE, getattr(native, name), 0, setting, result, length, 8, na, 12, nb
+
+
+def transform(name, types):
+    return find_loop(getattr(pytest.importorskip("numpy.fft._pocketfft_umath"), name), types)
+
+
+@pytest.mark.parametrize(
+    ("loop", "sound", "unsound"),
+    [
+        (None, routine("CUMSUM", 4, 4, 1), routine("CUMSUM", 5, 4, 1)),
+        (None, routine("CUMSUM", 4, 4, 1, result=12), routine("CUMSUM", 4, 4, 1, result=13)),
+        (None, routine("LOOKUP", 4, 8, 4), routine("LOOKUP", 4, 9, 4)),
+        (None, routine("LOOKUP", 4, 1, 4), routine("LOOKUP", 4, 0, 4)),
+        (None, routine("SEARCH", 3, 8, 3), routine("SEARCH", 4, 8, 3)),
+        (None, routine("COMPRESS", 4, 4, 4), routine("COMPRESS", 4, 4, 3)),
+        (None, routine("SUM", 1, 8, 1), routine("SUM", 2, 8, 1)),
+        (None, routine("SUM", 1, 8, 1), routine("CORRELATE", 1, 4, 4)),
+        (None, routine("SUM", 1, 8, 1), routine("TRANSFORM", 4, 4, 1)),
+        (None, routine("SUM", 1, 8, 1), (native.ROUTINE, 99, *routine("SUM", 1, 8, 1)[2:])),
+        ((np.matmul,), routine("CORRELATE", 5, 4, 4, 2), routine("CORRELATE", 5, 4, 4, 3)),
+        ((np.matmul,), routine("CORRELATE", 1, 4, 4), routine("CORRELATE", 1, 4, 4, -1)),
+        ((np.matmul,), routine("CORRELATE", 1, 4, 4), routine("SUM", 1, 4, 1)),
+        (("fft", "Dd->D"), routine("TRANSFORM", 4, 4, 1), routine("TRANSFORM", 3, 3, 1)),
+        (("fft", "Dd->D"), routine("TRANSFORM", 4, 4, 1), (native.CALL, 0, 1, 0, 1, 0, 1, 8, 1)),
+        (("irfft", "Dd->d"), routine("TRANSFORM", 3, 4, 1), routine("TRANSFORM", 4, 4, 1)),
+        (("rfft_n_odd", "dd->D"), routine("TRANSFORM", 4, 3, 1), routine("TRANSFORM", 4, 2, 1)),
+    ],
+)
+def test_the_same_for_routines(loop, sound, unsound):
+    loop = loop and (transform if len(loop) == 2 else find_loop)(*loop)
+    load(*sound, loop=loop).run((), ((0, np.ones(1)),))
+    with pytest.raises(ValueError, match="refused"):
+        load(*unsound, loop=loop)
+
+
+@pytest.mark.parametrize(("position", "found"), [(np.nan, 5), (-1e300, 5), (1.9, 6), (np.inf, 7)])
+def test_no_position_leads_a_lookup_outside_its_table(position, found):
+    code = array("i", [native.END, native.ROUTINE, native.LOOKUP, 0, 0, 8, 1, 2, 3, 0, 1, 0, 0])
+    image, outputs = np.array([0.0, 0, 5, 6, 7]).tobytes(), array("i", [8, 8]).tobytes()
+    program = native.Program(1, 1, False, 16, image, code.tobytes(), (), b"", outputs)
+    assert np.frombuffer(program.run((), ((0, np.array([position])),))[0]) == found
+
+
+def test_a_guard_must_lie_in_the_memory():
+    def with_guard(place):
+        outputs = array("i", [0, 0, place, 0]).tobytes()
+        return native.Program(1, 1, False, 16, b"", bytes(12), (), b"", outputs)
+
+    requests = (0, np.zeros(1)), (0, np.ones(1))
+    assert with_guard(0).run((), requests) == [bytes(8), None]
+    with pytest.raises(ValueError, match="outside the memory"):
+        with_guard(16)
+
+
 def test_loops_of_other_types_are_refused():
-    for loop in find_loop(np.add, "OO->O"), (np.add, 999), find_loop(np.modf, "d->dd"), np.add:
+    for loop in (np.add, np.add.types.index("OO->O")), (np.add, 999), (np.modf, 0), np.add:
         with pytest.raises(ValueError, match="refused"):
             load(loop=loop)
 
@@ -174,7 +235,7 @@ def test_mutated_programs_are_refused_or_run():
         except ValueError:
             refused += 1
         else:
-            assert len(results[0]) == 8 * mutant[0]
+            assert results[0] is None or len(results[0]) == 8 * mutant[0]
             ran += 1
     print(f"{refused} refused, {ran} ran")
     assert refused > 200 and ran > 200

@@ -1,15 +1,18 @@
 """What cannot be traced is refused with its reason, and real errors pass through."""
 
+import cmath
 import contextlib
 import itertools
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import integrate, special
+from scipy import integrate, interpolate, special, stats
 
-from pyminpack._tracing import Untraceable, compile, graph
-from pyminpack._tracing.machine import native
+import pyminpack as mp
+from pyminpack._tracing import Untraceable, compile, graph, ufuncs
+from pyminpack._tracing.machine import find_loop, native
 
 X = np.linspace(0.1, 4, 20)
 START = np.array([1.2, 0.7])
@@ -22,13 +25,9 @@ def trace(model, x=X, **options):
 
 def swallows_the_refusal(x, a, b):
     with contextlib.suppress(BaseException):
-        if a > 100:
+        if len(str(a)) > 100:
             return x
     return a * x + b
-
-
-def branches_only_on_floats(x, a, b):
-    return x if isinstance(a, float) and a > 100 else a * x + b
 
 
 def differs_for_stand_ins(x, a, b):
@@ -58,52 +57,91 @@ def writes_behind_a_plain_view(x, a, b):
     return view + a
 
 
+def fills_an_array_from_elsewhere(x, a, b):
+    y = np.fromiter(range(20), float)
+    y[0] = a
+    return y
+
+
+# Each with its cause and its remedy.
 REFUSED = [
-    (lambda x, a, b: a * x if a > 0 else b * x, "`if` on a parameter"),
-    (lambda x, a, b: max(a, b) * x, "`if` on a parameter"),
-    (lambda x, a, b: math.exp(a) * x, r"float\(\) of a parameter"),
-    (lambda x, a, b: x ** int(a), r"int\(\) of a parameter"),
-    (lambda x, a, b: x * round(a, 30), r"round\(\) of a parameter"),
+    (lambda x, a, b: [a if t < b else t for t in x], "more than 16 times; use numpy.where"),
+    (lambda x, a, b: x * math.gamma(a), "math.gamma .*; use scipy.special.gamma"),
+    (lambda x, a, b: x * cmath.exp(1j * a).real, "plain complex; use NumPy, not cmath"),
+    (lambda x, a, b: x * len(range(int(a))), "count or position that depends on a parameter"),
+    (lambda x, a, b: x * round(a, 30), r"round\(\) of a parameter to some digits; use numpy.round"),
     (lambda x, a, b: x * len({a, b}), r"hash\(\) of a parameter"),
-    (lambda x, a, b: x * len(f"{a:.1f}"), r"format\(\) of a parameter"),
-    (lambda x, a, b: x * a.item(), r"\.item of a parameter"),
-    (lambda x, a, b: np.convolve(a * x, x, "same"), "numpy.convolve"),
-    (lambda x, a, b: np.fft.ifft(np.fft.fft(a * x)).real, "numpy.fft"),
-    (lambda x, a, b: np.interp(x - a, x, x), "numpy.interp"),
-    (lambda x, a, b: x * x[x > a].sum(), "index that depends on a parameter"),
-    (lambda x, a, b: np.exp(1j * a * x).real, "complex"),
-    (lambda x, a, b: (a * x).astype(np.float32), "float32"),
-    (lambda x, a, b: (a * x).astype(int) * b, "int64"),
-    (lambda x, a, b: np.exp((a * x)[::-1]), "reversed view"),
+    (lambda x, a, b: x * len(f"{a:.1f}"), "parameter turned into text; print outside"),
+    (lambda x, a, b: np.sort(a * x), "numpy.sort of a value that varies"),
+    (lambda x, a, b: np.interp(a * x, X[::-1], X), "not sorted; sort the table"),
+    (lambda x, a, b: x * x[x > a][0], "how many there are; work on the whole array"),
+    (lambda x, a, b: x * np.sum(x[x > a] * x[x > 1.01 * a]), "two different masks"),
+    (lambda x, a, b: np.append(x[x > a], x[x <= a]), "do not lie in order"),
+    (lambda x, a, b: (a * x).astype(np.float32), "float32; stay in float64"),
+    (lambda x, a, b: np.exp((a * x)[::-1]), "reversed view.*; copy the view first"),
     (lambda x, a, b: (a * x).reshape(4, 5).T.ravel("K"), "order"),
     (lambda x, a, b: ((a * x).reshape(2, 10) ** np.array([[2.0], [3]])).ravel(), "exponent"),
-    (lambda x, a, b: np.ma.masked_less(x, 1) * a, "parameter|MaskedArray"),
-    (lambda x, a, b: np.frompyfunc(math.exp, 1, 1)(a * x).astype(float), "object"),
-    (lambda x, a, b: integrate.odeint(lambda y, t: -a * y, b, x)[:, 0], "parameter"),
-    (swallows_the_refusal, "`if` on a parameter"),
-    (branches_only_on_floats, "`if` on a parameter"),
-    (differs_for_stand_ins, "results that differ"),
+    (lambda x, a, b: np.ma.masked_less(X, 1) * a, "MaskedArray"),
+    (lambda x, a, b: np.frompyfunc(lambda t: t, 1, 1)(a * x).astype(float), "object"),
+    (lambda x, a, b: x * (a * pd.Series(X)).sum(), r"pandas Series.*; call \.to_numpy"),
+    (lambda x, a, b: a * pd.Series(X) + pd.Series(X)[::-1], "aligns two pandas Series"),
+    (
+        lambda x, a, b: integrate.odeint(lambda y, t: -a * y, b, X)[:, 0],
+        "inside scipy.integrate.odeint; write the solution in closed form",
+    ),
+    (lambda x, a, b: x * integrate.quad(lambda t: a * t, 0, 1)[0], "integrate.quad; sum over"),
+    (lambda x, a, b: interpolate.CubicSpline(X, X)(x - a), "scipy.interpolate.*numpy.interp"),
+    (lambda x, a, b: stats.gamma.pdf(X, a), "scipy.stats.*; write the formula"),
+    (swallows_the_refusal, "turned into text"),
     (catches_overflow, "floating-point errors"),
     (raises_on_overflow, "floating-point errors"),
     (reuses_a_buffer, "write to an array"),
     (writes_behind_a_plain_view, "write to an array"),
+    (fills_an_array_from_elsewhere, "array that is not followed; make the array in this function"),
 ]
 
 
 @pytest.mark.parametrize("per_fit", [False, True])
 @pytest.mark.parametrize(("model", "reason"), REFUSED)
-def test_the_reason_is_given(model, reason, per_fit):
-    with pytest.raises(Untraceable, match=f"{reason}|data that differs" if per_fit else reason):
+def test_the_place_the_cause_and_the_remedy_are_given(model, reason, per_fit):
+    with pytest.raises(Untraceable, match=reason) as caught:
         trace(model, per_fit=per_fit)
+    place = str(caught.value).partition(": ")[0]
+    assert place in [f"{__file__}, line {line}" for *_, line in model.__code__.co_lines()]
 
 
-def test_a_branch_on_x_is_refused_only_if_x_varies():
+def test_the_reason_reaches_the_caller_with_the_line_of_the_helper():
+    def helper(y):
+        y = y + 1
+        return np.sort(y)
+
     def model(x, a, b):
-        return a * x if x[0] > 0 else b * x
+        return helper(a * x) + b
 
-    assert trace(model).agrees(X, START)
-    with pytest.raises(Untraceable, match="`if` on data that differs between fits"):
-        trace(model, per_fit=True)
+    reason = f"line {helper.__code__.co_firstlineno + 2}: numpy.sort"
+    assert reason in mp.fit(model, X, X, START).fallback
+    with pytest.warns(mp.TracingWarning, match=reason):
+        mp.fit_many(model, X, [X, X], START)
+
+
+def test_a_model_that_can_tell_a_stand_in_is_caught_by_the_real_calls():
+    with pytest.raises(Untraceable, match="results that differ"):
+        trace(differs_for_stand_ins)
+
+
+def test_a_ufunc_whose_loop_cannot_be_called_falls_back(monkeypatch):
+    def refuse_cbrt(*arguments):
+        if any(ufunc is np.cbrt for ufunc, _ in arguments[6]):
+            raise ValueError("the program is refused: a ufunc has no such loop")
+        return program(*arguments)
+
+    program = native.Program
+    monkeypatch.setattr(native, "Program", refuse_cbrt)
+    find_loop.cache_clear()
+    ufuncs._resolve.cache_clear()
+    fit = mp.fit(lambda x, a, b: np.cbrt(a * x) + b, X, np.cbrt(2 * X), START)
+    assert fit.engine == "python" and "cbrt has no loop" in fit.fallback
+    assert fit.params == pytest.approx([2, 0], abs=1e-7)
 
 
 def test_random_and_stateful_models_are_refused():

@@ -23,10 +23,11 @@ static int32_t search(const double *sorted, int32_t length, double value, int co
 }
 
 static void sum(const pm_loop *add, double *result, const double *a, intptr_t count) {
-    *result = 0;
+    const int width = add->widths[0];
+    result[0] = result[width - 1] = 0;
     if (count)
         pm_run_loop(add, (char *[]){(char *)result, (char *)a, (char *)result}, &count,
-                    (intptr_t[]){0, sizeof(double), 0});
+                    (intptr_t[]){0, width * (intptr_t)sizeof(double), 0});
 }
 
 /* Element k of the full correlation is the sum of a[k - (nb - 1) + j] * b[j] over the j for which
@@ -83,7 +84,7 @@ void pm_run_routine(const int32_t *word, const pm_loop *loops, double *result, c
         break;
     }
     case PM_SUM:
-        sum(&loops[word[1]], result, a, confine(b[0], na));
+        sum(&loops[word[1]], result, a, confine(b[0], na / length));
         break;
     case PM_CORRELATE:
         correlate(&loops[word[1]], setting, result, length, a, na, b, nb);

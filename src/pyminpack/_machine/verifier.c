@@ -119,7 +119,8 @@ static int64_t check_routine(const pm_code *code, const int32_t *word, int64_t l
         fits = length == na && length == nb;
         break;
     case PM_SUM:
-        fits = loop && is_real_binary(loop) && !loop->is_matmul && !loop->is_transform;
+        fits = loop && loop->operands == 3 && !loop->is_matmul && !loop->is_transform &&
+               loop->widths[0] == length && loop->widths[1] == length && loop->widths[2] == length;
         break;
     case PM_CORRELATE:
         fits = loop && is_real_binary(loop) && loop->is_matmul && setting >= 0 &&

@@ -7,41 +7,63 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyminpack._tracing.graph import Node
+from pyminpack._tracing.graph import Node, Parts
 from pyminpack._tracing.machine import find_loop
 
 if TYPE_CHECKING:
     from pyminpack._tracing.recorder import Recorder
 
+_ORDER = frozenset([np.maximum, np.minimum])
+# By the kind of dtype.
+_REDUCIBLE = {
+    "f": _ORDER | {np.add, np.multiply},
+    "b": _ORDER | {np.add},
+    "i": _ORDER,
+    "c": {np.add},
+}
 
-def reduction(recorder: Recorder, ufunc: np.ufunc, array: Any, axis: int | None) -> Node:
-    """``ufunc.reduce(array, axis)``, over everything, or over the first or last axis."""
-    graph, value, node = recorder.graph, np.atleast_1d(recorder.values(array)), recorder.node(array)
+
+def reduction(recorder: Recorder, ufunc: np.ufunc, array: Any, axis: int | None) -> Parts:
+    """``ufunc.reduce(array, axis)``, over everything or over one axis."""
+    graph, value = recorder.graph, np.atleast_1d(recorder.values(array))
+    parts, kind = recorder.parts(array), value.dtype.kind
     is_in_order = value.flags.c_contiguous or (value.ndim == 1 and value.strides[0] > 0)
-    if value.dtype != np.float64 or not is_in_order:
-        recorder.refuse("a sum or other reduction of an array that is not contiguous float64")
+    if not (is_in_order or kind == "b"):
+        recorder.refuse(
+            "a sum or other reduction of an array that is not contiguous", "copy it first"
+        )
+    if ufunc not in _REDUCIBLE[kind]:
+        recorder.refuse(f"numpy.{ufunc.__name__}.reduce of {value.dtype}", "use float64")
     length = value.size if axis is None else value.shape[axis]
     after = 1 if axis is None else int(np.prod(value.shape[axis % value.ndim + 1 :]))
-    if after == 1 and length > np.getbufsize() and ufunc is np.add:
-        recorder.refuse("a sum so long that NumPy may take it in pieces")
+    if after == 1 and length > np.getbufsize() and ufunc is np.add and kind != "b":
+        recorder.refuse("a sum so long that NumPy may take it in pieces", "sum shorter pieces")
     start = None if ufunc.identity is None else graph.constant(ufunc.identity)
 
-    def along(row: Any) -> Node:
-        first = start or graph.take((node,), row[:1])
+    def along(row: Any) -> Parts:
+        if kind == "c":
+            pairs, loop = graph.pair(recorder.take([parts], row)), find_loop(np.add, "DD->D")
+            return graph.unpair(graph.routine("sum", 2, pairs, graph.constant(length), loop=loop))
+        first = start or graph.take(parts, row[:1])
         rest = row if start else row[1:]
         if not rest.size:
-            return first
-        return graph.node("reduce", (first, graph.take((node,), rest)), 1, find_loop(ufunc))
+            return (first,)
+        return (graph.node("reduce", (first, graph.take(parts, rest)), 1, find_loop(ufunc)),)
+
+    def across(part: Node) -> Node:
+        # Along any axis but the last, NumPy combines whole layers one after another.
+        layers = positions.reshape(-1, length, after).swapaxes(0, 1)
+        nodes = [graph.take((part,), layer.ravel()) for layer in layers]
+        if start is None:
+            return functools.reduce(functools.partial(graph.call, ufunc), nodes)
+        return functools.reduce(functools.partial(graph.apply, ufunc.__name__), nodes, start)
 
     positions = np.arange(value.size)
-    if after == 1:
-        return graph.join([along(row) for row in positions.reshape(-1, length)])
-    # Along any other axis, NumPy combines whole layers one after another.
-    layers = positions.reshape(-1, length, after).swapaxes(0, 1)
-    nodes = [graph.take((node,), layer.ravel()) for layer in layers]
-    if start is None:
-        return functools.reduce(functools.partial(graph.call, ufunc), nodes)
-    return functools.reduce(functools.partial(graph.apply, ufunc.__name__), nodes, start)
+    if after > 1:
+        return tuple(map(across, parts))
+    if kind == "b" and ufunc is np.maximum and length == value.size:
+        return (graph.anywhere(parts[0]),)
+    return tuple(map(graph.join, zip(*map(along, positions.reshape(-1, length)), strict=True)))
 
 
 def matrix_product(recorder: Recorder, left: Any, right: Any) -> Node:
@@ -51,7 +73,10 @@ def matrix_product(recorder: Recorder, left: Any, right: Any) -> Node:
     for operand, value in (left, a), (right, b):
         node = recorder.node(operand)
         if value.dtype != np.float64 or value.ndim > 2 or not value.flags.forc:
-            recorder.refuse("a matrix product of other than contiguous float64 matrices or vectors")
+            recorder.refuse(
+                "a matrix product of other than contiguous float64 matrices or vectors",
+                "copy them with numpy.ascontiguousarray, or sum products",
+            )
         by_columns.append(not value.flags.c_contiguous)
         if by_columns[-1]:
             node = recorder.graph.take(

@@ -193,8 +193,8 @@ class Writer:
         if op in ("call", "power"):
             loop, length = node.detail
             words = [native.CALL if op == "call" else native.POWER, self._loop(loop), length]
-            for arg in args:
-                words += place[arg], arg.size > 1
+            for arg, kind in zip(args, loop[0].types[loop[1]], strict=False):
+                words += place[arg], arg.size > (2 if kind == "D" else 1)
             words += result, 1
         elif op == "pow":
             words = [native.POW, result, place[args[0]], place[args[1]]]

@@ -13,6 +13,7 @@ import numpy as np
 from pyminpack._callbacks import returned_curve, returned_vector
 from pyminpack._tracing.graph import Node, Untraceable
 from pyminpack._tracing.machine import Array
+from pyminpack._tracing.mixed import current
 from pyminpack._tracing.recorder import Recorder
 
 Change: TypeAlias = Callable[[Any], Any]
@@ -46,7 +47,9 @@ class Curve(NamedTuple):
         returned = recorder.lift(model(x, *map(recorder.wrap, p, recorder.graph.parameters)))
         if not (m := math.prod(self.shape)):
             raise Untraceable("a curve with no points")
-        return recorder.graph.spread(recorder.broadcast(returned, self.shape), m)
+        recorder.node(returned)  # it must be real
+        returned_curve(current(returned), self.shape)
+        return recorder.graph.spread(recorder.broadcast(returned, self.shape)[0], m)
 
 
 class System(NamedTuple):
@@ -68,7 +71,10 @@ class System(NamedTuple):
 
     def record(self, recorder: Recorder, fun: Any, args: Any, x: Array) -> Node:
         unknowns = recorder.wrap(x.copy(), recorder.graph.join(recorder.graph.parameters))
-        return recorder.node(recorder.lift(fun(unknowns, *args)))
+        returned = recorder.lift(fun(unknowns, *args))
+        values = recorder.node(returned)
+        returned_vector(current(returned), x.size, "fun")
+        return values
 
 
 Form: TypeAlias = Curve | System

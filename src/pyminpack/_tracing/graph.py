@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyminpack._tracing.machine import Array, Loop, find_loop
+from pyminpack._tracing.machine import Untraceable as Untraceable
 
 Positions: TypeAlias = NDArray[np.intp]
+# The real and imaginary parts of complex numbers, or real numbers alone.
+Parts: TypeAlias = tuple["Node", ...]
 
 MAX_OPERATIONS = 100_000
 # The bit of ``Node.mask`` for what differs between problems; parameter j has the bit 2 << j.
@@ -19,10 +22,6 @@ ELEMENTWISE = COMPARISONS | {
     *["add", "subtract", "multiply", "divide", "times", "negative", "absolute", "square", "sqrt"],
     *["when", "unless", "merge", "call", "power", "pow"],
 }
-
-
-class Untraceable(Exception):
-    """The model cannot run natively. The message says what stopped the trace."""
 
 
 class Node:
@@ -114,6 +113,54 @@ class Graph:
             self.apply("unless", otherwise, condition),
         )
 
+    def routine(
+        self, name: str, size: int, *args: Node, loop: Loop | None = None, setting: int = 0
+    ) -> Node:
+        return self.node("routine", args, size, (name, loop, setting))
+
+    def call_on_parts(self, loop: Loop, *args: Parts) -> Parts:
+        """A loop that may take or give complex numbers, which it keeps as pairs of doubles."""
+        types = loop[0].types[loop[1]]
+        size = max(part.size for parts in args for part in parts)
+        nodes = tuple(self.pair(p) if types[i] == "D" else p[0] for i, p in enumerate(args))
+        if types[-1] == "D":
+            return self.unpair(self.node("call", nodes, 2 * size, (loop, size)))
+        return (self.node("call", nodes, size, (loop, size)),)
+
+    def pair(self, parts: Parts) -> Node:
+        size = max(part.size for part in parts)
+        both = [self.spread(part, size) for part in (*parts, self.constant(0.0))[:2]]
+        return self.take(both, np.arange(2 * size).reshape(2, size).ravel("F"))
+
+    def unpair(self, node: Node) -> Parts:
+        return tuple(self.take((node,), np.arange(k, node.size, 2)) for k in (0, 1))
+
+    # ---- Truth values, which are 1.0 and 0.0. None is a condition that is left out. ----
+
+    def both(self, a: Node | None, b: Node) -> Node:
+        return b if a is None or a is b else self.apply("multiply", a, b)
+
+    def either(self, a: Node | None, b: Node) -> Node:
+        return b if a is None or a is b else self.apply("merge", a, b)
+
+    def negate(self, truth: Node) -> Node:
+        return self.apply("equal", truth, self.constant(0.0))
+
+    def anywhere(self, truth: Node) -> Node:
+        if truth.size == 1:
+            return truth
+        return self.node("reduce", (self.constant(0.0), truth), 1, find_loop(np.maximum))
+
+    # ---- Moving elements ----
+
+    def compact(self, node: Node) -> Node:
+        """One element in place of the node, if it only repeats that."""
+        if node.op == "take" and len(node.args) == 1 and node.args[0].size == 1:
+            return node.args[0]
+        if node.op == "constant" and node.detail == node.detail[:8] * node.size:
+            return self.constant(node.values()[0])
+        return node
+
     def spread(self, node: Node, size: int) -> Node:
         """The node itself if it has this size; else its one element, repeated."""
         return node if node.size == size else self.take((node,), np.zeros(size, np.intp))
@@ -135,6 +182,10 @@ class Graph:
         first, size = int(positions[0]), positions.size
         if len(sources) == 1 and np.array_equal(positions, np.arange(first, first + size)):
             whole = sources[0]
+            if whole.op == "routine" and whole.detail[0] == "correlate" and size < 0.8 * whole.size:
+                # As in convolve(a, b)[:m], where the rest would be much work for nothing.
+                name, loop, start = whole.detail
+                return self.routine(name, size, *whole.args, loop=loop, setting=start + first)
             return whole if whole.size == size else self.node("slice", (whole,), size, first)
         return self.node("take", tuple(sources), size, positions.tobytes())
 

@@ -18,6 +18,10 @@ native: Any = _core.machine
 VALUES, JACOBIAN = 0, -1
 
 
+class Untraceable(Exception):
+    """The model cannot run natively. The message says what stopped the trace."""
+
+
 class Program(Protocol):
     """``native.Program(m, n, has_jacobian, memory_size, image, code, loops, inputs, outputs)``.
 
@@ -38,4 +42,18 @@ class Program(Protocol):
 @functools.cache
 def find_loop(ufunc: np.ufunc, types: str = "") -> Loop:
     """The loop that NumPy runs for these types, by default all float64."""
-    return ufunc, ufunc.types.index(types or "d" * ufunc.nin + "->d")
+    types = types or "d" * ufunc.nin + "->d"
+    try:
+        loop = ufunc, ufunc.types.index(types)
+        # An empty program, which the machine refuses if it cannot call the loop.
+        native.Program(1, 1, False, 2, b"", bytes(12), (loop,), b"", bytes(8))
+    except ValueError:
+        raise Untraceable(f"{ufunc.__name__} has no loop for {types} that C can call") from None
+    return loop
+
+
+@functools.cache
+def libm(name: str) -> np.ufunc:
+    """The C library's function, by NumPy's name for it."""
+    ufunc: np.ufunc = native.libm(name)
+    return ufunc

@@ -8,9 +8,7 @@ and on the version of NumPy, so that is found by experiment.
 from __future__ import annotations
 
 import functools
-import opcode
 import operator
-from types import FrameType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +18,10 @@ from pyminpack._tracing.graph import Node
 if TYPE_CHECKING:
     from pyminpack._tracing.recorder import Recorder
 
+BROADCAST_EXPONENT = (
+    "a power whose exponent is an array that is broadcast",
+    "give the exponent the shape of the result, in an array of its own",
+)
 _SHORTCUTS: dict[float, Any] = {
     -1: np.reciprocal,
     0: np.ones_like,
@@ -29,32 +31,27 @@ _SHORTCUTS: dict[float, Any] = {
 }
 
 
-def came_from_operator(recorder: Recorder, base: Any, caller: FrameType) -> bool:
-    """Whether a call of np.power was written as ``**``: NumPy's own objects pass both on alike."""
-    if not issubclass(type(base), np.ndarray | np.generic):
-        return False
-    code = caller.f_code
-    if code.co_code[caller.f_lasti] == opcode.opmap["BINARY_OP"]:
-        return True
-    if "power" not in code.co_names or not {"pow", "__pow__"}.isdisjoint(code.co_names):
-        recorder.refuse("a power that may be either pow() or numpy.power")
-    return False
-
-
 def shortcut(
-    recorder: Recorder, real: Any, operands: tuple[Any, ...], nodes: list[Node], result: Any
+    recorder: Recorder, real: Any, values: list[Any], nodes: list[Node], result: Any
 ) -> Node | None:
-    """The node for ``real(*operands)``, or None if that is the loop of np.power."""
+    """The node for ``real(*values)``, or None if that is the loop of np.power."""
     graph = recorder.graph
-    base, exponent = recorder.values(operands)
+    base, exponent = values
     if type(base) is not np.ndarray and type(exponent) is not np.ndarray:
         if real is np.power:
             return None
-        if not {type(base), type(exponent)} <= {np.float64, np.int64, float, int}:
+        kinds = {type(base), type(exponent)}
+        if not kinds <= {np.float64, np.int64, float, int}:
             recorder.refuse(f"a {type(base).__name__} to the power of a {type(exponent).__name__}")
-        if np.float64 not in (type(base), type(exponent)):
-            recorder.refuse("a power of an integer that varies")
-        return graph.apply("pow", *nodes)
+        if np.float64 not in kinds and (
+            np.int64 in kinds or (float not in kinds and nodes[1].mask)
+        ):
+            recorder.refuse("a power of an integer that varies", "convert it to numpy.float64")
+        node = graph.apply("pow", *nodes)
+        if type(result) is float:
+            # Python raises on overflow, and takes a root of a negative number as complex.
+            recorder.guard(~recorder.formula(node).is_finite())
+        return node
 
     is_constant = nodes[1].op == "constant"
     if np.ndim(exponent):
@@ -63,7 +60,7 @@ def shortcut(
         is_plain = exponent.shape == result.shape and 0 not in exponent.strides
         is_clear = result.size > 1 and (is_plain or exponent.size == 1)
         if not is_clear and (not is_constant or np.isin(exponent, list(_SHORTCUTS)).any()):
-            recorder.refuse("a power whose exponent is an array that is broadcast")
+            recorder.refuse(*BROADCAST_EXPONENT)
         return None
     if type(base) is not np.ndarray:
         return None

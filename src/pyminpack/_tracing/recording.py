@@ -1,22 +1,38 @@
 """Runs a model on stand-ins, and gives the graph of what it computes."""
 
-from collections.abc import Sequence
+import traceback
 from types import FunctionType
 from typing import Any, NamedTuple
 
+import pyminpack._tracing.paths as paths
+import pyminpack._tracing.reasons as reasons
+from pyminpack._tracing.effects import Snapshot, Watch
 from pyminpack._tracing.forms import Form
 from pyminpack._tracing.graph import Graph, Node, Untraceable
 from pyminpack._tracing.machine import Array
+from pyminpack._tracing.paths import Path, Script
 from pyminpack._tracing.recorder import Recorder
+from pyminpack._tracing.standins import has_parts, leaves_of
 from pyminpack._tracing.surroundings import global_names, own_functions, reads_global
+from pyminpack._tracing.uses import line_of
 
 # Code with one of these names may branch on the parameters in a way that no stand-in would see.
 _UNSEEN_BRANCHES = {
-    "FloatingPointError RuntimeWarning": "code that catches floating-point errors",
-    "isna isnull notna notnull": "pandas.isna or the like; numpy.isnan can be traced",
-    "True_ False_": "numpy.True_ or numpy.False_, which may be compared by identity",
+    "FloatingPointError RuntimeWarning": (
+        "code that catches floating-point errors",
+        "test the result with numpy.isfinite",
+    ),
+    "isna isnull notna notnull": ("pandas.isna or the like", "use numpy.isnan"),
+    "True_ False_": (
+        "numpy.True_ or numpy.False_, which may be compared by identity",
+        "use the condition itself",
+    ),
 }
 _REASONS = {name: reason for names, reason in _UNSEEN_BRANCHES.items() for name in names.split()}
+# A stand-in can answer isinstance(), but the first two give it away unless they are shadowed. The
+# rest would only end a first run that has no shadow.
+_NEED_SHADOW = frozenset(["hasattr", "math", "float"])
+_PURE = "make the model a function of its arguments alone"
 
 
 class Recording(NamedTuple):
@@ -31,50 +47,128 @@ class Recording(NamedTuple):
 
 def record(model: Any, form: Form, data: Any, p: Array) -> Recording:
     """The graph, or Untraceable. NumPy must be set to ignore floating-point errors."""
-    own = own_functions(model)
-    names = {name for helper in own for name in global_names(helper.__code__)}
-    if unseen := names & _REASONS.keys():
-        raise Untraceable(_REASONS[min(unseen)])
-    # A stand-in can answer isinstance(), but type() gives it away unless that is shadowed.
+    own, needs_shadow = own_functions(model), bool(form.inputs(data))
+    for helper in own:
+        names = global_names(helper.__code__)
+        if unseen := _REASONS.keys() & names:
+            raise Untraceable(_at(helper, min(unseen), *_REASONS[min(unseen)]))
+        needs_shadow = needs_shadow or not _NEED_SHADOW.isdisjoint(names)
     typed = [helper for helper in own if reads_global(helper.__code__, "type")]
-    # Most curves need stand-ins for their parameters alone, and that is quickest.
-    shadowed = bool(form.inputs(data) or typed or "hasattr" in names)
-    try:
-        return _record(model, form, data, p, shadowed, typed)
-    except Untraceable:
-        if shadowed:
-            raise
-        return _record(model, form, data, p, shadowed=True)
+    if not needs_shadow and not typed:
+        # Most curves need stand-ins for their parameters alone, and that is quickest.
+        recorder = Recorder(Graph(p.size))
+        try:
+            values = _follow(recorder, model, form, data, p)
+            return Recording(recorder.graph, values, recorder.unseen, recorder.saw_length)
+        except Untraceable:
+            pass
+    return _Runs(model, form, data, p, own, typed).record()
 
 
-def _record(
-    model: Any, form: Form, data: Any, p: Array, shadowed: bool, typed: Sequence[FunctionType] = ()
-) -> Recording:
-    """``typed`` are the functions that call type()."""
-    recorder = Recorder(p.size)
-    graph = recorder.graph
-    if shadowed:
-        model = recorder.shadow.model(model)
-        data = form.rebuild(
-            data,
-            lambda leaf: recorder.wrap(leaf.copy(), graph.input(leaf.size), aliased=True),
-            lambda leaf: recorder.wrap(leaf, aliased=True),
-        )
+def _at(function: FunctionType, name: str, cause: str, advice: str) -> str:
+    code = function.__code__
+    return reasons.placed(code.co_filename, line_of(code, name), cause, advice)
+
+
+def _follow(recorder: Recorder, model: Any, form: Form, data: Any, p: Array) -> Node:
     try:
         values = form.record(recorder, model, data, p)
-        if shadowed and recorder.shadow.hides_a_parameter():
-            recorder.refuse("a parameter stored in a global or nonlocal variable")
-        for function in typed:
-            if not recorder.shadow.has_copied(function):
-                recorder.refuse(f"type() in {function.__qualname__}; isinstance() can be traced")
     except Untraceable as error:
         raise Untraceable(recorder.failure or str(error)) from None
     except Exception as error:
         # The real call succeeded, so the stand-ins are to blame.
-        reason = f"code that needs real numbers ({type(error).__name__}: {error})"
-        raise Untraceable(recorder.failure or reason) from error
+        cause, advice = f"code that needs real numbers ({type(error).__name__}: {error})", ""
+        if "interpreted as an integer" in cause or "indices must be integers" in cause:
+            cause, advice = "a count or position that depends on a parameter", "use a mask"
+        frames = list(traceback.walk_tb(error.__traceback__))
+        raise Untraceable(recorder.failure or reasons.explain(cause, advice, frames)) from error
     finally:
         recorder.ended = True
     if recorder.failure:
         raise Untraceable(recorder.failure)
-    return Recording(graph, values, None, recorder.saw_length)
+    return values
+
+
+class _Runs:
+    """The runs of a shadowed model, one for each path. The ``typed`` functions call type()."""
+
+    def __init__(
+        self,
+        model: Any,
+        form: Form,
+        data: Any,
+        p: Array,
+        own: list[FunctionType],
+        typed: list[FunctionType],
+    ) -> None:
+        self._model, self._form, self._data, self._p = model, form, data, p
+        self._own, self._typed = own, typed
+        self._graph = Graph(p.size)
+        self._inputs = [self._graph.input(leaf.size) for leaf in form.inputs(data)]
+        self._saw_length = False
+
+    def record(self) -> Recording:
+        path = self._run(Recorder(self._graph, ()))
+        if path.decisions:
+            path = paths.join(self._graph, self._explore(path))
+        assert path.values is not None
+        return Recording(self._graph, path.values, path.guard, self._saw_length)
+
+    def _refusal(self, cause: str, advice: str) -> Untraceable:
+        return Untraceable(
+            _at(self._own[0], "", cause, advice) if self._own else f"{cause}; {advice}"
+        )
+
+    def _run(self, recorder: Recorder) -> Path:
+        shadow, inputs = recorder.shadow, iter(self._inputs)
+        data = self._form.rebuild(
+            self._data,
+            lambda leaf: recorder.wrap(leaf.copy(), next(inputs), aliased=True),
+            shadow.replace,
+        )
+        try:
+            values = _follow(recorder, shadow.model(self._model), self._form, data, self._p)
+        finally:
+            self._saw_length |= recorder.saw_length
+            shadow.leave_values()
+        if any(map(has_parts, leaves_of(list(shadow.writes().values())))):
+            raise self._refusal(
+                "a parameter stored in a global or nonlocal variable", "pass it as an argument"
+            )
+        for function in self._typed:
+            if not shadow.has_copied(function):
+                cause = f"type() in {function.__qualname__}"
+                raise Untraceable(_at(function, "type", cause, "use isinstance()"))
+        return Path(tuple(recorder.decisions.items()), values, recorder.unseen)
+
+    def _try(self, script: Script, snapshot: Snapshot) -> tuple[Path, set[object]]:
+        """A run that leaves no mark, and the places that it would have changed."""
+        watch = Watch()
+        recorder = Recorder(self._graph, script, watch.start)
+        try:
+            with watch:
+                path = self._run(recorder)
+        except KeyboardInterrupt:
+            raise
+        except BaseException:
+            path = Path(tuple(recorder.decisions.items()), None, None)
+        finally:
+            changed = snapshot.restore()
+        if len(path.decisions) < len(script):
+            path = Path(script, None, None)
+        return path, changed | recorder.shadow.writes().keys()
+
+    def _explore(self, first: Path) -> list[Path]:
+        """All paths must change the same things, if any: a count of calls, say."""
+        snapshot = Snapshot(self._model)
+        again, usual = self._try((), snapshot)
+        if again != first:
+            raise self._refusal("a model that is random or keeps state", _PURE)
+
+        def depart(script: Script) -> Path:
+            path, changed = self._try(script, snapshot)
+            if path.values is not None and changed != usual:
+                raise self._refusal("state that is changed on only one side of a branch", _PURE)
+            return path
+
+        return paths.explore(first, depart)

@@ -6,13 +6,11 @@ on a limit of ``clip`` counts as inside. A step has the slope 0.
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
-
-import numpy as np
+from typing import Any, TypeAlias
 
 import pyminpack._tracing.voigt as voigt
 from pyminpack._tracing.graph import Graph, Node
-from pyminpack._tracing.terms import Operand, Term
+from pyminpack._tracing.terms import ComplexTerm, Operand, Term
 
 # From the value and the arguments, the derivative by one argument. None means there is no rule.
 _Rule: TypeAlias = Callable[..., Operand] | float | None
@@ -172,6 +170,8 @@ _RULES: dict[str, tuple[_Rule, ...]] = {
     ),
     "gammainc": (None, _gamma_density),
     "gammaincc": (None, lambda v, a, x: -_gamma_density(v, a, x)),
+    "gammaincinv": (None, lambda v, a, y: 1 / _gamma_density(y, a, v)),
+    "gammainccinv": (None, lambda v, a, y: -1 / _gamma_density(y, a, v)),
     "betainc": (None, None, _beta_density),
     "jv": _bessel("jv", -1),
     "yv": _bessel("yv", -1),
@@ -181,21 +181,38 @@ _RULES: dict[str, tuple[_Rule, ...]] = {
 }
 
 
+# The rules above hold for complex arguments of these functions too.
+_ANALYTIC = """
+add subtract multiply divide power square sqrt exp exp2 expm1 log log2 log10 log1p sin cos tan
+arcsin arccos arctan sinh cosh arctanh erf erfc erfi dawsn gamma loggamma exp1 jv yv iv kv
+"""
+_COMPLEX_RULES: dict[str, tuple[Any, ...]] = {
+    **{name: _RULES[name] for name in _ANALYTIC.split()},
+    "reciprocal": (lambda v, z: -(v * v),),
+    "tanh": (lambda v, z: 1 - v * v,),
+    "wofz": (voigt.of_faddeeva,),
+    "erfcx": (lambda v, z: voigt.of_faddeeva(v, z * 1j) * 1j,),
+    # The real part of the product with a tangent is the change in the length.
+    "absolute": (lambda v, z: ComplexTerm(z.real, -z.imag) / v,),
+}
+
+
 def partial(graph: Graph, node: Node, i: int) -> Term | None:
-    """The derivative of the node by its argument i; None if that is zero."""
+    """The derivative of the node by its argument i: None if it is zero, NaN if there is no rule."""
     name, is_real = node.op, True
     if name == "call":
         ufunc, index = node.detail[0]
         name, is_real = ufunc.__name__, set(ufunc.types[index]) == set("d->")
     rule = _RULES[name][i] if is_real and name in _RULES else None
-    if rule is None:
-        library = "numpy" if isinstance(vars(np).get(name), np.ufunc) else "scipy.special"
-        which = f" by its argument {i + 1}" if len(node.args) > 1 else ""
-        raise ValueError(
-            f"jac='exact' has no rule for the derivative of {library}.{name}{which}; "
-            "use jac=None, or pass a function as jac"
-        )
     value = Term(graph, node)
     if callable(rule):
         return value.lift(rule(value, *(Term(graph, arg) for arg in node.args)))
-    return value.lift(rule) if rule else None
+    return None if rule == 0 else value.lift(math.nan if rule is None else rule)
+
+
+def complex_partial(name: str, i: int, value: ComplexTerm, args: list[ComplexTerm]) -> ComplexTerm:
+    """The same, for a call of a complex loop."""
+    rule = _COMPLEX_RULES[name][i] if name in _COMPLEX_RULES else None
+    if rule is None:
+        return value.lift(complex(math.nan, math.nan))
+    return value.lift(rule(value, *args) if callable(rule) else rule)

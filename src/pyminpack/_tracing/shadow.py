@@ -1,105 +1,213 @@
-"""Copies of a model's functions in which ``np.array``, ``np.zeros`` and the like give stand-ins.
+"""Copies of a model's functions in which ``np.zeros``, ``math.exp`` or ``max`` can be traced.
 
-NumPy lets no other type take part in making an array. A copy has the same code as the function
-but looks its globals up here, so nothing is patched and other threads see no change.
+NumPy lets no other type take part in making an array, nor Python in making a float. A copy has the
+same code as the function but looks its globals up here, so nothing is patched and other threads see
+no change. Helpers are copied in turn as they are looked up.
 """
 
 from __future__ import annotations
 
 import builtins
 import functools
-from types import CellType, FunctionType, MethodType, ModuleType
+import sys
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyminpack._tracing.functions import INTERCEPTED
-from pyminpack._tracing.standins import StandIn
-from pyminpack._tracing.surroundings import contents, is_library, module_of
+import pyminpack._tracing.functions as functions
+import pyminpack._tracing.scalars as scalars
+from pyminpack._tracing.normal import Normal, is_normal
+from pyminpack._tracing.standins import KINDS
+from pyminpack._tracing.surroundings import contents, is_installed, is_library, module_of
+from pyminpack._tracing.uses import Use, use_at, use_of
 
 if TYPE_CHECKING:
     from pyminpack._tracing.recorder import Recorder
 
-_REPLACED = (ModuleType, FunctionType, MethodType, functools.partial, np.ndarray)
+_ATOMS = frozenset([float, int, str, bool, type(None), np.float64, np.ufunc])
+_SCALAR = frozenset(map(id, scalars.HANDLERS))
+_BUILTINS = {id(getattr(builtins, name)): handler for name, handler in scalars.BUILTINS.items()}
+_ROUTINES = (FunctionType, MethodType, functools.partial)
 
 
 class Shadow:
-    """The replacements made for one trace."""
+    """The replacements made for one run."""
 
     def __init__(self, recorder: Recorder) -> None:
         self._recorder = recorder
+        self._foreign = functions.foreign()
         self._functions: dict[FunctionType, FunctionType] = {}
         self._namespaces: dict[int, _Globals] = {}
-        self._cells: list[CellType] = []
+        self._arrays: dict[int, Any] = {}
+        self._cells: list[tuple[CellType, Any, CellType]] = []  # a copy, what it held, the original
+        self.stored: list[tuple[Any, str]] = []  # the attributes that were set through a proxy
 
     def model(self, model: Any) -> Any:
-        call = type(model).__call__
-        return self.replace(MethodType(call, model) if type(call) is FunctionType else model)
+        return self.replace(model, "called")
 
     def has_copied(self, function: FunctionType) -> bool:
         return function in self._functions
 
-    def hides_a_parameter(self) -> bool:
-        """Whether one was stored in a copy of a variable, where other code would not find it."""
-        stored = [list(names.values()) for names in self._namespaces.values()]
-        return self._recorder.varies([stored, list(map(contents, self._cells))])
+    def leave_values(self) -> None:
+        """When the run has ended, put plain values where it set attributes to stand-ins."""
+        for owner, name in self.stored:
+            kept: Any = getattr(owner, "__dict__", {}).get(name)
+            if type(kept) in KINDS:
+                setattr(owner, name, kept._value)
 
-    def replace(self, thing: Any) -> Any:
-        if id(thing) in INTERCEPTED:
-            return functools.partial(self._recorder.function, thing)
-        kind = type(thing)
+    def writes(self) -> dict[object, Any]:
+        """What was stored in copies of variables, where other code would not find it."""
+        found: dict[object, Any] = {
+            (key, name): dict.__getitem__(names, name)
+            for key, names in self._namespaces.items()
+            for name in dict.keys(names)
+            if not name.startswith("__")
+        }
+        return found | {
+            id(real): contents(cell)
+            for cell, held, real in self._cells
+            if contents(cell) is not held
+        }
+
+    def replace(self, thing: Any, use: Use = "other") -> Any:
+        """What a copy is to see in place of the thing."""
+        kind, key, recorder = type(thing), id(thing), self._recorder
+        if kind in _ATOMS or recorder.ended:
+            return thing
+        # A type such as float must stay itself, except where it is called.
+        is_scalar = key in _SCALAR and (use == "called" or kind is not type)
+        if key in functions.INTERCEPTED or is_scalar or key in self._foreign:
+            return functools.partial(recorder.function, thing)
+        if key in _BUILTINS and use == "called":
+            return functools.partial(_BUILTINS[key], recorder)
         if kind is ModuleType:
-            return _Module(self, thing)
+            return _Proxy(self, thing)
         if kind is np.ndarray:
-            return self._recorder.wrap(thing, aliased=True)
+            if key not in self._arrays:
+                self._arrays[key] = recorder.wrap(thing, aliased=True)
+            return self._arrays[key]
         if kind is MethodType:
-            return MethodType(self.replace(thing.__func__), thing.__self__)
+            return self._method(thing)
         if kind is functools.partial:
-            return functools.partial(self.replace(thing.func), *thing.args, **thing.keywords)
-        if kind is FunctionType and (
-            not is_library(module_of(thing)) or "polynomial" in str(thing.__module__)
-        ):
-            return self.rebind(thing)
-        return thing
+            keywords = {name: self.replace(value) for name, value in thing.keywords.items()}
+            args = map(self.replace, thing.args)
+            return functools.partial(self.replace(thing.func, "called"), *args, **keywords)
+        if kind is FunctionType:
+            return self.rebind(thing) if _may_be_copied(thing) else thing
+        if kind in (tuple, list, dict):
+            return self._table(thing)
+        return self._object(thing, use)
+
+    def _method(self, method: Any) -> Any:
+        function, owner = method.__func__, method.__self__
+        if is_normal(owner):
+            return getattr(Normal(self._recorder, owner), method.__name__)
+        copy = self.replace(function)
+        if copy is function:
+            return method
+        if type(copy) is FunctionType and (code := copy.__code__).co_argcount:
+            owner = owner if use_of(code, code.co_varnames[0]) == "other" else _Proxy(self, owner)
+        return MethodType(copy, owner)
+
+    def _table(self, table: Any) -> Any:
+        """One of functions is copied too, as is a tuple of arrays."""
+        items = table.values() if type(table) is dict else table
+        kinds = (*_ROUTINES, np.ndarray) if type(table) is tuple else _ROUTINES
+        if not 0 < len(items) < 100 or not all(type(item) in kinds for item in items):
+            return table
+        if type(table) is dict:
+            return {name: self.replace(item) for name, item in table.items()}
+        return type(table)(map(self.replace, items))
+
+    def _object(self, thing: Any, use: Use) -> Any:
+        if is_normal(thing):
+            return Normal(self._recorder, thing)
+        kind = type(thing)
+        if use == "other" or kind in KINDS:
+            return thing
+        if kind.__name__ == "CompiledModel" and use == "called":
+            return self.replace(thing.__wrapped__, use)
+        if use == "called" and type(kind.__call__) is FunctionType:
+            return self._method(MethodType(kind.__call__, thing))
+        module = str((thing if issubclass(kind, type) else kind).__module__)
+        is_own = kind is SimpleNamespace or not is_installed(module)
+        return _Proxy(self, thing) if use == "dotted" and is_own else thing
 
     def rebind(self, function: Any) -> FunctionType:
         if function in self._functions:
             return self._functions[function]
-        names, cells = function.__globals__, function.__closure__ or ()
+        code, names = function.__code__, function.__globals__
         if id(names) not in self._namespaces:
             self._namespaces[id(names)] = _Globals(self, names)
-        closure = tuple(
-            CellType() if type(held) in _REPLACED or id(held) in INTERCEPTED else cell
-            for cell, held in zip(cells, map(contents, cells), strict=True)
-        )
-        copy = self._functions[function] = FunctionType(
-            function.__code__, self._namespaces[id(names)], None, function.__defaults__, closure
-        )
-        copy.__kwdefaults__, copy.__dict__ = function.__kwdefaults__, function.__dict__
-        # Filled last, since a function may be in its own closure.
-        for new, old in zip(closure, cells, strict=True):
+        cells = function.__closure__ or ()
+        # A function may be in its own closure, so the copy must be known before that is filled.
+        closure = tuple(cell if _is_inert(contents(cell)) else CellType() for cell in cells)
+        copy = FunctionType(code, self._namespaces[id(names)], None, None, closure)
+        self._functions[function], copy.__dict__ = copy, function.__dict__
+        for name, new, old in zip(code.co_freevars, closure, cells, strict=True):
             if new is not old:
-                new.cell_contents = self.replace(old.cell_contents)
-                self._cells.append(new)
+                new.cell_contents = self.replace(old.cell_contents, use_of(code, name))
+                self._cells.append((new, new.cell_contents, old))
+        if defaults := function.__defaults__:
+            optional = code.co_varnames[code.co_argcount - len(defaults) :]
+            copy.__defaults__ = tuple(
+                map(functools.partial(self._default, code), optional, defaults)
+            )
+        if keywords := function.__kwdefaults__:
+            copy.__kwdefaults__ = {k: self._default(code, k, v) for k, v in keywords.items()}
         return copy
 
+    def _default(self, code: CodeType, name: str, thing: Any) -> Any:
+        use = use_of(code, name)
+        # It might be a sentinel, which is compared by identity.
+        return (
+            thing if use == "other" and type(thing) is not np.ndarray else self.replace(thing, use)
+        )
 
-def _ask_the_value(builtin: Any, thing: Any, /, *rest: Any) -> Any:
-    """``type`` or ``hasattr``, answering as it would in a real call."""
-    return builtin(thing._value if issubclass(type(thing), StandIn) else thing, *rest)
+
+def _is_inert(thing: Any) -> bool:
+    """Whether the copy can share a cell that holds it with the real function."""
+    return type(thing) in _ATOMS or type(thing) in KINDS
+
+
+def _may_be_copied(function: FunctionType) -> bool:
+    module = module_of(function)
+    # This package wraps a model in closures, as for complex data.
+    is_wrapper = (
+        module.startswith("pyminpack.") and "_tracing" not in module and function.__closure__
+    )
+    return not is_library(module) or "polynomial" in module or bool(is_wrapper)
+
+
+def _ask_for_type(thing: Any, /, *rest: Any) -> Any:
+    """``type``, answering as it would in a real call."""
+    return thing.__class__ if type(thing) in KINDS else type(thing, *rest)
+
+
+def _ask_for_attribute(thing: Any, name: str, /) -> bool:
+    """The same for ``hasattr``."""
+    return hasattr(thing.__class__ if type(thing) in KINDS else thing, name)
 
 
 class _Globals(dict[str, Any]):
     def __init__(self, shadow: Shadow, real: dict[str, Any]) -> None:
         # The interpreter reads these without asking __missing__.
-        direct = "__builtins__", "__name__", "__package__", "__spec__"
+        direct = "__name__", "__package__", "__spec__"
         super().__init__({name: real[name] for name in direct if name in real})
         self._shadow, self._real = shadow, real
+        given = real.get("__builtins__", builtins)
+        self._builtins = given if isinstance(given, dict) else vars(given)
+        self["__builtins__"] = self._builtins | {"__import__": self._import}
+
+    def _import(self, *args: Any) -> Any:
+        return self._shadow.replace(self._builtins["__import__"](*args))
 
     def __missing__(self, name: str) -> Any:
-        if name in ("type", "hasattr") and name not in self._real:
-            return functools.partial(_ask_the_value, getattr(builtins, name))
-        return self._shadow.replace(self._real[name])
+        thing = self._real[name] if name in self._real else self._builtins[name]
+        if thing is type or thing is hasattr:
+            return _ask_for_type if thing is type else _ask_for_attribute
+        return self._shadow.replace(thing, use_at(sys._getframe(1)))
 
     def __contains__(self, name: object) -> bool:
         return super().__contains__(name) or name in self._real
@@ -110,12 +218,23 @@ class _Globals(dict[str, Any]):
         return self[name]
 
 
-class _Module:
-    def __init__(self, shadow: Shadow, real: ModuleType) -> None:
-        vars(self).update(_Module__shadow=shadow, _Module__real=real)
+class _Proxy:
+    """Takes the place of a module, or of an object that is only asked for attributes or called."""
 
-    def __getattr__(self, name: str) -> Any:
-        return self.__shadow.replace(getattr(self.__real, name))
+    __slots__ = ("_held",)
+
+    def __init__(self, shadow: Shadow, real: Any) -> None:
+        object.__setattr__(self, "_held", (shadow, real))
+
+    def __getattribute__(self, name: str) -> Any:
+        shadow, real = object.__getattribute__(self, "_held")
+        return shadow.replace(getattr(real, name), use_at(sys._getframe(1)))
 
     def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self.__real, name, value)
+        shadow, real = object.__getattribute__(self, "_held")
+        shadow.stored.append((real, name))
+        setattr(real, name, value)
+
+    def __call__(self, /, *args: Any, **options: Any) -> Any:
+        shadow, real = object.__getattribute__(self, "_held")
+        return shadow.replace(real, "called")(*args, **options)

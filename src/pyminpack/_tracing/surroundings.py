@@ -98,7 +98,7 @@ def _items(container: Any, base: Any) -> list[Any]:
 
 
 @functools.lru_cache(maxsize=256)
-def _is_installed(module: str) -> bool:
+def is_installed(module: str) -> bool:
     return is_library(module) or "-packages" in str(getattr(sys.modules.get(module), "__file__", 0))
 
 
@@ -111,7 +111,7 @@ def _members(kind: type, instance: Any, names: Names) -> tuple[list[Any], Names]
         if (module := str(base.__module__)) == "types" or not is_library(module)
     ]
     # The methods of a data frame or the like lead to hundreds of others.
-    follows = not _is_installed(str(kind.__module__))
+    follows = not is_installed(str(kind.__module__))
     found, pending = [], list(dict.fromkeys(names) if tables else ())
     for name in pending:
         for member in [table[name] for table in tables if name in table]:
@@ -136,7 +136,7 @@ def own_functions(model: Any) -> list[FunctionType]:
     """The model and the helpers it may call, other than those of another installed package."""
     found = list(_functions(model, MAX_DEPTH, ()))
     return [
-        f for f in found if module_of(f) == module_of(found[0]) or not _is_installed(module_of(f))
+        f for f in found if module_of(f) == module_of(found[0]) or not is_installed(module_of(f))
     ]
 
 

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import functools
 import math
+import opcode
+import operator
 import sys
+from types import FrameType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import pyminpack._tracing.algebra as algebra
+import pyminpack._tracing.integers as integers
 import pyminpack._tracing.powers as powers
-from pyminpack._tracing.graph import Node
+from pyminpack._tracing.graph import COMPARISONS, Node
 from pyminpack._tracing.machine import Loop, find_loop, native
 
 if TYPE_CHECKING:
@@ -25,7 +28,8 @@ _EXACT: dict[np.ufunc, str] = {
     getattr(np, op): op
     for op in ["add", "subtract", "multiply", "divide", "negative", "absolute", "square", "sqrt"]
 } | {np.fabs: "absolute"}
-_COMPARISONS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
+# Python's floats raise where these divide by zero.
+_DIVISIONS = frozenset([np.divide, np.floor_divide, np.remainder])
 # On truth values, which are 1.0 and 0.0.
 _LOGIC = {
     **dict.fromkeys(["logical_and", "bitwise_and", "multiply", "minimum"], "multiply"),
@@ -34,38 +38,64 @@ _LOGIC = {
 }
 
 
+def as_written(
+    recorder: Recorder, ufunc: np.ufunc, operands: tuple[Any, ...], caller: FrameType
+) -> Any:
+    """The ufunc, or the operator that called it, where the two may round differently."""
+    first = type(operands[0])
+    if ufunc is np.power and issubclass(first, np.ndarray | np.generic):
+        real = operator.pow
+    elif ufunc is np.multiply and first is np.complex128:
+        real = operator.mul
+    else:
+        return ufunc
+    code, name = caller.f_code, real.__name__
+    if code.co_code[caller.f_lasti] == opcode.opmap["BINARY_OP"]:
+        return real
+    if ufunc.__name__ not in code.co_names or not {name, f"__{name}__"}.isdisjoint(code.co_names):
+        recorder.refuse(
+            f"a call that may be either {name}() or numpy.{ufunc.__name__}", "use the operator"
+        )
+    return ufunc
+
+
 def record(
     recorder: Recorder,
     real: Any,
     ufunc: np.ufunc,
-    operands: tuple[Any, ...],
+    nodes: list[Node],
     values: list[Any],
     result: Any,
 ) -> Node:
-    """``real(*values)`` gave ``result``."""
-    if ufunc is np.matmul:
-        return algebra.matrix_product(recorder, *operands)
-    graph, shape = recorder.graph, getattr(result, "shape", ())
-    nodes = [recorder.broadcast(operand, shape) for operand in operands]
-    kind = result.dtype.char
-    if kind == "?":
+    """``real(*values)`` gave ``result``, and none of them is complex."""
+    graph, dtype = recorder.graph, np.asarray(result).dtype
+    if dtype.kind == "b":
         return _truth(recorder, ufunc, nodes, values)
-    if result.dtype.kind == "i":
-        return _integer(recorder, ufunc, nodes, values)
-    if kind != "d":
-        recorder.refuse(f"arithmetic in {result.dtype}")
+    if dtype.kind == "i":
+        return integers.record(recorder, ufunc, nodes, values)
+    if dtype != np.float64:
+        recorder.refuse(f"arithmetic in {dtype}", "use float64")
+    if type(result) is float and ufunc in _DIVISIONS and not recorder.formula(nodes[1]).number():
+        recorder.guard(recorder.formula(nodes[1]).equals(0))
     if ufunc in _EXACT:
         return graph.apply(_EXACT[ufunc], *nodes)
     if ufunc is np.positive or ufunc is np.conjugate:
         return nodes[0]
     if ufunc is np.reciprocal:
         return graph.apply("divide", graph.constant(1.0), nodes[0])
-    if ufunc is np.power and (node := powers.shortcut(recorder, real, operands, nodes, result)):
+    if ufunc is np.power and (node := powers.shortcut(recorder, real, values, nodes, result)):
         return node
-    return _call(recorder, ufunc, nodes, values)
+    loop = resolve(recorder, ufunc, values)
+    for i, kind in enumerate(ufunc.types[loop[1]][: ufunc.nin]):
+        if kind != "d":
+            if nodes[i].op != "constant":
+                recorder.refuse(f"{ufunc.__name__} of an integer that varies", "make it a float")
+            nodes[i] = graph.constant(nodes[i].values(), np.int64)
+    return graph.call(loop, *nodes)
 
 
-def _call(recorder: Recorder, ufunc: np.ufunc, nodes: list[Node], values: list[Any]) -> Node:
+def resolve(recorder: Recorder, ufunc: np.ufunc, values: list[Any]) -> Loop:
+    """The loop that NumPy runs for these arguments."""
     name = ufunc.__name__
     if ufunc is not CLIP and vars(np).get(name) is not ufunc:
         special = sys.modules.get("scipy.special")
@@ -73,19 +103,17 @@ def _call(recorder: Recorder, ufunc: np.ufunc, nodes: list[Node], values: list[A
             recorder.refuse(f"the ufunc {name}, which is neither NumPy's nor scipy.special's")
         # To report an error, a loop would call into Python.
         if any(action != "ignore" for kind, action in special.geterr().items() if kind != "memory"):
-            recorder.refuse("scipy.special set to report errors")
+            recorder.refuse("scipy.special set to report errors", "set them to 'ignore'")
     for value in values:
         if type(value) is np.ndarray and min(value.strides, default=0) < 0:
-            recorder.refuse(f"{name} of a reversed view, which NumPy may round differently")
+            recorder.refuse(
+                f"{name} of a reversed view, which NumPy may round differently",
+                "copy the view first, or reverse the result",
+            )
     loop = _resolve(ufunc, *map(_type_for_promotion, values))
     if loop is None:
         recorder.refuse(f"{name} with these types of argument")
-    for i, kind in enumerate(ufunc.types[loop[1]][: ufunc.nin]):
-        if kind != "d":
-            if nodes[i].op != "constant":
-                recorder.refuse(f"{name} of an integer that varies")
-            nodes[i] = recorder.graph.constant(nodes[i].values(), np.int64)
-    return recorder.graph.call(loop, *nodes)
+    return loop
 
 
 def _type_for_promotion(value: Any) -> Any:
@@ -98,7 +126,8 @@ def _resolve(ufunc: np.ufunc, *types: Any) -> Loop | None:
         return None
     resolved = ufunc.resolve_dtypes((*types, None))
     signature = "".join(dtype.char for dtype in resolved[:-1]) + "->" + resolved[-1].char
-    is_held = all(dtype in (np.float64, np.int64) for dtype in resolved)
+    other = np.complex128 if "D" in signature else np.int64
+    is_held = all(dtype in (np.float64, other) for dtype in resolved)
     return find_loop(ufunc, signature) if is_held and signature in ufunc.types else None
 
 
@@ -106,8 +135,8 @@ def _truth(recorder: Recorder, ufunc: np.ufunc, nodes: list[Node], values: list[
     graph, name = recorder.graph, ufunc.__name__
     dtypes = [np.asarray(value).dtype for value in values]
     if any(dtype.kind == "f" and dtype.itemsize < 8 for dtype in dtypes):
-        recorder.refuse("a comparison in less than double precision")
-    if name in _COMPARISONS:
+        recorder.refuse("a comparison in less than double precision", "use float64")
+    if name in COMPARISONS:
         return graph.apply(name, *nodes)
     zero = graph.constant(0.0)
     if name in _LOGIC:
@@ -124,25 +153,3 @@ def _truth(recorder: Recorder, ufunc: np.ufunc, nodes: list[Node], values: list[
         op = "less" if name == "isfinite" else "equal"
         return graph.apply(op, graph.apply("absolute", nodes[0]), graph.constant(math.inf))
     recorder.refuse(f"numpy.{name} giving truth values")
-
-
-def magnitude(recorder: Recorder, node: Node, value: Any) -> float:
-    """A bound on a node of integers or truth values."""
-    if np.asarray(value).dtype.kind == "b":
-        return 1.0
-    if node.op == "constant":
-        return float(np.abs(node.values()).max())
-    return recorder.bounds.get(node, math.inf)
-
-
-def _integer(recorder: Recorder, ufunc: np.ufunc, nodes: list[Node], values: list[Any]) -> Node:
-    """Such as ``1 - (x > a)``. Doubles do the same as long as the integers stay small."""
-    graph = recorder.graph
-    bounds = [magnitude(recorder, *pair) for pair in zip(nodes, values, strict=True)]
-    bound = math.prod(bounds) if ufunc is np.multiply else sum(bounds)
-    if ufunc not in (np.add, np.subtract, np.multiply, np.negative) or not bound < 2.0**53:
-        recorder.refuse(f"numpy.{ufunc.__name__} of integers that vary")
-    # Integers have no -0.0.
-    node = graph.apply("add", graph.apply(ufunc.__name__, *nodes), graph.constant(0.0))
-    recorder.bounds[node] = bound
-    return node

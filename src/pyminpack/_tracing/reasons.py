@@ -1,0 +1,79 @@
+"""Says where a trace stopped, why, and what to write instead."""
+
+import sys
+from collections.abc import Iterable
+from types import FrameType
+
+from pyminpack._tracing.surroundings import is_installed
+
+# By the start of the name of a function that cannot be followed.
+_ADVICE = {
+    "scipy.integrate.odeint scipy.integrate.solve_ivp": "write the solution in closed form, or "
+    "take fixed steps in a loop",
+    "scipy.integrate": "sum over fixed points, as with trapezoid or Gauss-Legendre weights",
+    "scipy.interpolate": "use numpy.interp, or interpolate outside the model",
+    "scipy.stats": "write the formula with scipy.special; only stats.norm can be traced",
+    "scipy.ndimage scipy.signal": "use numpy.convolve with a kernel of fixed length",
+    "scipy.optimize": "solve in closed form, or take a fixed number of Newton steps",
+    "scipy.linalg numpy.linalg": "write the solution out, if the system is small",
+    "scipy.special": "use a ufunc of scipy.special",
+    "numpy.fft scipy.fft": "use numpy.fft's fft, ifft, rfft or irfft on a vector, with NumPy 2",
+    "numpy.ma": "use numpy.where",
+    "astropy.units pint": "strip the units outside the model",
+    "pandas xarray": "take the values with .to_numpy() before they meet a parameter",
+}
+_DEFAULT = "use NumPy's arithmetic and ufuncs there, or move that step out of the model"
+
+
+def explain(cause: str, advice: str, frames: Iterable[tuple[FrameType, int]]) -> str:
+    """``frames`` has each frame and its line, from the call of the model inwards."""
+    foreign = [(frame, line) for frame, line in frames if _package(frame) != "pyminpack"]
+    if not foreign:
+        return f"{cause}; {advice or _DEFAULT}"
+    home = _module(foreign[0][0])
+    last = max(
+        i
+        for i, (frame, _) in enumerate(foreign)
+        if _module(frame) == home or not is_installed(_module(frame))
+    )
+    culprit = cause
+    if callee := foreign[last + 1 : last + 2]:
+        public = [part for part in _module(callee[0][0]).split(".") if not part.startswith("_")]
+        culprit = ".".join([*public, callee[0][0].f_code.co_qualname])
+        cause = f"{cause}, inside {culprit}"
+    for names, remedy in _ADVICE.items():
+        if culprit.startswith(tuple(names.split())):
+            advice = remedy
+            break
+    frame, line = foreign[last]
+    return placed(frame.f_code.co_filename, line, cause, advice)
+
+
+def placed(file: str, line: int | None, cause: str, advice: str) -> str:
+    return f"{file}, line {line}: {cause}; {advice or _DEFAULT}"
+
+
+def running_frames() -> list[tuple[FrameType, int]]:
+    """Those of the model that is being recorded."""
+    frames = []
+    frame: FrameType | None = sys._getframe(1)
+    while frame and _module(frame) != "pyminpack._tracing.forms":
+        frames.append((frame, frame.f_lineno))
+        frame = frame.f_back
+    return frames[::-1]
+
+
+def caller() -> FrameType:
+    """The innermost frame outside this package."""
+    frame = sys._getframe(1)
+    while frame.f_back and _package(frame) == "pyminpack":
+        frame = frame.f_back
+    return frame
+
+
+def _module(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__"))
+
+
+def _package(frame: FrameType) -> str:
+    return _module(frame).partition(".")[0]

@@ -1,0 +1,201 @@
+"""Python's built-in functions and ``math``, which `shadow` sends here.
+
+Where they would raise, the result is guarded, and the real model raises.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import pyminpack._tracing.integers as integers
+import pyminpack._tracing.mixed as mixed
+from pyminpack._tracing.formulas import Formula
+from pyminpack._tracing.machine import libm
+from pyminpack._tracing.standins import ArrayStandIn, Mixed, Selection, StandIn, value_of
+
+if TYPE_CHECKING:
+    from pyminpack._tracing.recorder import Recorder
+
+
+def _scalar(recorder: Recorder, operand: Any, name: str) -> tuple[Formula, float]:
+    value = mixed.current(operand)
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "fiub":
+        recorder.refuse(f"{name} of something other than one real number", "use NumPy's function")
+    return recorder.formula(operand), float(value)
+
+
+def _log(x: Formula, base: Formula | None = None) -> Formula:
+    return x.apply(libm("log")) if base is None else _log(x) / _log(base)
+
+
+def _is_close(a: Formula, b: Formula, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Formula:
+    gap = abs(b - a)
+    is_near = (gap <= abs(b * rel_tol)) | (gap <= abs(a * rel_tol)) | (gap <= abs_tol)
+    return a.equals(b) | (is_near & a.is_finite() & b.is_finite())
+
+
+def _from_libm(name: str) -> Callable[..., Formula]:
+    return lambda x, *rest: x.apply(libm(name), *rest)
+
+
+_SAME_NAME = "exp exp2 expm1 log2 log10 log1p cbrt sin cos tan sinh cosh tanh erf erfc fmod"
+_INVERSES = "sin cos tan sinh cosh tanh tan2"
+_MATH: dict[Any, Callable[..., Formula]] = {
+    **{getattr(math, name): _from_libm(name) for name in _SAME_NAME.split()},
+    **{getattr(math, f"a{name}"): _from_libm(f"arc{name}") for name in _INVERSES.split()},
+    math.log: _log,
+    math.sqrt: lambda x: x.apply("sqrt"),
+    math.pow: lambda x, y: x.apply("pow", y),
+    math.fabs: abs,
+    math.copysign: lambda x, y: x.apply(np.copysign, y),
+    math.radians: lambda x: x * (math.pi / 180),
+    math.degrees: lambda x: x * (180 / math.pi),
+    math.isnan: Formula.is_nan,
+    math.isfinite: Formula.is_finite,
+    math.isinf: lambda x: abs(x).equals(math.inf),
+    math.isclose: _is_close,
+}
+# Python computes these by methods of its own.
+_INSTEAD = {
+    math.gamma: "scipy.special.gamma",
+    math.lgamma: "scipy.special.gammaln",
+    math.hypot: "numpy.hypot",
+    math.fsum: "numpy.sum",
+}
+
+
+def _math(function: Any, recorder: Recorder, *args: Any, **options: Any) -> Any:
+    name = f"math.{function.__name__}"
+    if function in _INSTEAD:
+        recorder.refuse(f"{name} of a value that varies", f"use {_INSTEAD[function]}")
+    if recorder.varies(list(options.values())):
+        recorder.refuse(f"{name} with a tolerance that varies")
+    formulas, values = zip(*[_scalar(recorder, arg, name) for arg in args], strict=True)
+    try:
+        value = function(*values, **options)
+    except (ArithmeticError, ValueError):
+        value = function(*[0.5 if function is math.atanh else 2.0] * len(values), **options)
+    result = _MATH[function](*formulas, **options)
+    if type(value) is float:
+        recorder.guard(~result.is_finite())
+        if function is math.log and len(args) == 2:
+            recorder.guard(formulas[1].equals(0))
+    return recorder.result(value, result.node)
+
+
+def _float(kind: type, recorder: Recorder, operand: Any) -> Any:
+    formula, value = _scalar(recorder, operand, "float()")
+    return recorder.result(kind(value), formula.node)
+
+
+def _numpy_float(recorder: Recorder, operand: Any) -> Any:
+    if type(operand) in (StandIn, Mixed):
+        return _float(np.float64, recorder, operand)
+    array = recorder.function(np.asarray, operand, np.float64)
+    return array if array.ndim else array[()]
+
+
+def _int(rounding: np.ufunc, recorder: Recorder, operand: Any) -> Any:
+    formula, value = _scalar(recorder, operand, "int()")
+    value = int(rounding(value)) if abs(value) < integers.LIMIT else 1
+    return recorder.result(value, integers.rounded(recorder, formula, rounding))
+
+
+def _round(recorder: Recorder, number: Any, ndigits: Any = None) -> Any:
+    if ndigits is not None:
+        recorder.refuse("round() of a parameter to some digits", "use numpy.round")
+    return _int(np.rint, recorder, number)
+
+
+def _complex(recorder: Recorder, real: Any, imag: Any = 0.0) -> Any:
+    if type(real) is StandIn and np.iscomplexobj(real._value) and type(imag) is float and not imag:
+        return recorder.result(complex(real._value), *real._parts)
+    (a, x), (b, y) = _scalar(recorder, real, "complex()"), _scalar(recorder, imag, "complex()")
+    return recorder.result(complex(x, y), a.node, b.node)
+
+
+def item(recorder: Recorder, operand: Any) -> Any:
+    """``operand.item()``."""
+    return recorder.result(value_of(operand).item(), *recorder.parts(operand))
+
+
+def to_list(recorder: Recorder, operand: Any) -> Any:
+    return (
+        [to_list(recorder, it) for it in operand] if operand.ndim else _as_python(recorder, operand)
+    )
+
+
+def _as_python(recorder: Recorder, operand: Any) -> Any:
+    return item(recorder, operand) if recorder.varies(operand) else operand.item()
+
+
+def _is_vector(recorder: Recorder, operand: Any, dtype: type) -> bool:
+    is_array = type(operand) in (ArrayStandIn, Selection) and recorder.varies(operand)
+    return is_array and operand.ndim == 1 and operand.dtype == dtype
+
+
+def _extreme(function: Any, recorder: Recorder, /, *args: Any, **options: Any) -> Any:
+    if options or not args:
+        return function(*args, **options)
+    if len(args) == 1 and _is_vector(recorder, args[0], np.float64):
+        vector = +args[0]
+        result = recorder.function(np.max if function is max else np.min, vector)
+        # NumPy and Python differ over NaN, and over which zero to take.
+        if type(vector) is not Selection:
+            elements = recorder.formula(vector)
+            recorder.guard(elements.is_nan() | elements.is_negative_zero())
+        return result
+    items = list(args[0] if len(args) == 1 else args)
+    if items and all(map(mixed.is_number, items)) and recorder.varies(items):
+        return mixed.extreme(recorder, "greater" if function is max else "less", items)
+    return function(items)
+
+
+def _any_or_all(function: Any, recorder: Recorder, items: Any, /) -> Any:
+    if _is_vector(recorder, items, np.bool_):
+        return bool(recorder.function(np.any if function is any else np.all, items))
+    return function(items)
+
+
+def _sum(recorder: Recorder, items: Any, /, start: Any = 0) -> Any:
+    is_plain = type(items) is ArrayStandIn and type(start) is int and not start
+    if is_plain and _is_vector(recorder, items, np.float64):
+        return recorder.function(np.cumsum, items)[-1] + 0.0
+    if sys.version_info >= (3, 12):
+        items = list(items)
+        # A run of Python's own floats is added with compensation.
+        if len(items) > 2 and recorder.varies(items) and items[0].__class__ in (float, int):
+            recorder.refuse("sum() of Python's floats", "use numpy.sum, or a loop")
+    return sum(items, start)
+
+
+def _len(recorder: Recorder, operand: Any, /) -> Any:
+    return operand.size if type(operand) is Selection and recorder.varies(operand) else len(operand)
+
+
+# For calls in which something varies.
+HANDLERS: dict[Any, Callable[..., Any]] = {
+    **{function: functools.partial(_math, function) for function in (*_MATH, *_INSTEAD)},
+    float: functools.partial(_float, float),
+    np.float64: _numpy_float,
+    complex: _complex,
+    **dict.fromkeys([int, math.trunc], functools.partial(_int, np.trunc)),
+    math.floor: functools.partial(_int, np.floor),
+    math.ceil: functools.partial(_int, np.ceil),
+    round: _round,
+}
+# For all calls, as an iterator does not show what it holds.
+BUILTINS: dict[str, Callable[..., Any]] = {
+    "max": functools.partial(_extreme, max),
+    "min": functools.partial(_extreme, min),
+    "any": functools.partial(_any_or_all, any),
+    "all": functools.partial(_any_or_all, all),
+    "sum": _sum,
+    "len": _len,
+}

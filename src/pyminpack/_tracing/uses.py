@@ -1,0 +1,90 @@
+"""How a function's code uses the things that it names.
+
+A thing that is only called, or only asked for attributes, cannot be told from a proxy.
+"""
+
+import dis
+import functools
+import sys
+from collections.abc import Iterator
+from types import CodeType, FrameType
+from typing import Literal, TypeAlias
+
+Use: TypeAlias = Literal["called", "dotted", "other"]
+
+_GETS = frozenset(["LOAD_ATTR", "LOAD_METHOD"])
+_DOTS = _GETS | {"STORE_ATTR"}
+# Which neighbour of a callable is the PUSH_NULL that a call needs.
+_NULL_SIDE = 1 if sys.version_info >= (3, 13) else -1
+
+
+@functools.lru_cache(maxsize=1024)
+def _loads(code: CodeType) -> dict[int, tuple[dis.Instruction, Use]]:
+    """By its offset, each instruction that reads a variable or an attribute."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    loads: dict[int, tuple[dis.Instruction, Use]] = {}
+    is_called = False  # of the dotted name that is being read
+    for i, step in enumerate(steps[:-1]):
+        if "LOAD_" not in step.opname or step.opname == "LOAD_CONST":
+            continue
+        has_flag = step.opname == "LOAD_GLOBAL" or (
+            step.opname == "LOAD_ATTR" and sys.version_info >= (3, 12)
+        )
+        is_called = (
+            (is_called and step.opname in _GETS and steps[i - 1].offset in loads)
+            or step.opname == "LOAD_METHOD"
+            or (has_flag and bool((step.arg or 0) & 1))
+            or steps[i + _NULL_SIDE].opname == "PUSH_NULL"
+        )
+        before = [it for it in steps[max(i - 1, 0) : i] if it.opname == "LOAD_GLOBAL"]
+        is_mapped = [it.argval for it in before] == ["map"]
+        is_dotted = steps[i + 1].opname in _DOTS
+        loads[step.offset] = (
+            step,
+            "dotted" if is_dotted else "called" if is_called or is_mapped else "other",
+        )
+    return loads
+
+
+def use_at(frame: FrameType) -> Use:
+    """That of the name which the frame is reading just now."""
+    load = _loads(frame.f_code).get(frame.f_lasti)
+    return load[1] if load else "other"
+
+
+def _all_code(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for item in code.co_consts:
+        if type(item) is CodeType:
+            yield from _all_code(item)
+
+
+@functools.lru_cache(maxsize=1024)
+def use_of(code: CodeType, variable: str) -> Use:
+    """That of a local or captured variable, wherever it is read."""
+    uses: set[Use] = set()
+    for inner in _all_code(code):
+        if "super" in inner.co_names or "locals" in inner.co_names:
+            return "other"
+        for step, use in _loads(inner).values():
+            is_variable = "FAST" in step.opname or "DEREF" in step.opname
+            # One instruction may read two variables, or only gather them for a closure.
+            names = step.argval if type(step.argval) is tuple else (step.argval,)
+            if is_variable and variable in names:
+                uses.add(use if names.index(variable) == len(names) - 1 else "other")
+    return "other" if "other" in uses else "called" if uses == {"called"} else "dotted"
+
+
+def line_of(code: CodeType, name: str) -> int | None:
+    """The first line on which a global or an attribute of this name is read."""
+    for inner in _all_code(code):
+        for step, _ in _loads(inner).values():
+            if step.argval == name and step.positions:
+                return step.positions.lineno
+    return code.co_firstlineno
+
+
+@functools.lru_cache(maxsize=1024)
+def stored_globals(code: CodeType) -> frozenset[str]:
+    steps = (step for inner in _all_code(code) for step in dis.get_instructions(inner))
+    return frozenset(step.argval for step in steps if step.opname == "STORE_GLOBAL")

@@ -1,0 +1,428 @@
+"""Models in the styles of public code have the bits of the real call, and exact derivatives."""
+
+import math
+import types
+from math import exp, sqrt
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import fft, integrate, signal, special, stats
+
+from support.tracing import assert_curve_is_exact, assert_slopes_are_right, in_parts, jacobian
+
+X = np.linspace(0.05, 4, 36)
+START = [1.23, 0.71]
+TINY = 1e-15
+RESPONSE = np.exp(-((X - 0.8) ** 2) / 0.1)
+needs_numpy_2 = pytest.mark.skipif(np.__version__ < "2", reason="its FFT is not a ufunc")
+
+
+def check(model, per_fit, unseen=0.0):
+    assert_curve_is_exact(model, X, START, per_fit=per_fit, unseen=unseen, points=30)
+    assert_slopes_are_right(model, X, START, per_fit)
+
+
+# ---- Branches, and Python's own numbers ----
+
+
+def special_case(x, a, tau):
+    if tau == 0:
+        return np.zeros_like(x)
+    return a * np.exp(-x / tau)
+
+
+def ordered(x, a, b):
+    if a < b:
+        a, b = b, a
+    if np.isclose(a, b) or not b:
+        return x * np.exp(-a * x)
+    return (np.exp(-a * x) - np.exp(-b * x)) / (b - a)
+
+
+def damped(t, w, zeta):
+    if zeta < 1:
+        return np.exp(-zeta * w * t) * np.cos(w * np.sqrt(1 - zeta**2) * t)
+    elif zeta > 1:
+        return np.exp(-zeta * w * t) * np.cosh(w * np.sqrt(zeta**2 - 1) * t)
+    return np.exp(-w * t) * (1 + w * t)
+
+
+def penalised(x, a, b):
+    if not (0 < a < 2 and b > 0):
+        return 1e10
+    return a * x**b
+
+
+def clamps_each(x, a, b):
+    return np.array([max(0, a * t - 2 * b) for t in x]) + b
+
+
+def asks_what_max_gave(x, a, b):
+    width = max(1, a)
+    return x * width if isinstance(width, float) else b + x
+
+
+BRANCHES = [
+    special_case,
+    ordered,
+    damped,
+    penalised,
+    asks_what_max_gave,
+    lambda x, a, b: a * np.exp(-x / max(TINY, b)) / max(TINY, 2 * b**2),
+    lambda x, a, b: x ** max(1, a) + x ** -max(TINY, b) + np.power(a * x, min(b, 2.0)),
+    lambda x, a, b: 1 / (x * -max(0, a)) + min(max(b, 0), 1) * x + max([a, b, 0.5]),
+    lambda x, a, b: max(TINY, a) * max(TINY, b) + x * np.sqrt(max(0, a) + max(0.0, b)),
+    lambda x, a, b: np.where(x > 1, max(0, a), x) + np.full(36, max(0.5, b)),
+    lambda x, a, b: x * (max(1, a) > b) + x * min(q for q in (a, b)),
+    lambda x, a, b: sorted([a, b])[0] * x + (a if a > 0 else -a) + (b or 1.0),
+    lambda x, a, b: x * b if (a * x > 3).any() else x + a if all(x * b < 9) else x,
+    lambda x, a, b: float(a) * x + np.float64(b) * float(b * 2) + a.item() * sum(b * x),
+    lambda x, a, b: x * sum((a * x).tolist()[:2]) + sum(map(float, (a, b))),
+]
+
+
+@pytest.mark.parametrize("per_fit", [False, True])
+@pytest.mark.parametrize("model", BRANCHES)
+def test_both_sides_of_each_branch(model, per_fit):
+    check(model, per_fit)
+
+
+def validates(x, a, b):
+    if a <= 0:
+        raise ValueError(f"a must be positive, not {a}")
+    assert b < 1.5
+    return a * np.log(x + a) + b
+
+
+def recurrence(t, k, gain):
+    y = np.zeros(len(t))
+    for i in range(1, len(t)):
+        decay = math.exp(-k * (t[i] - t[i - 1]))
+        y[i] = max(0, y[i - 1] * decay + gain * (1 - decay))
+    return y
+
+
+def catches_its_own_errors(x, a, b):
+    try:
+        rate = 1 / float(a) + math.log(b)
+    except (ZeroDivisionError, ValueError):
+        rate = 0.0
+    return np.exp(-rate * x)
+
+
+def imports_inside(x, a, b):
+    import math as m
+    from math import cos
+
+    import numpy
+
+    return numpy.array([m.sin(a), cos(b)]).sum() * x
+
+
+def wraps_its_phase(x, a, b):
+    while a > 1:
+        a -= 1
+    return np.sin(x + 2 * np.pi * a) * b
+
+
+GUARDED = [
+    validates,
+    recurrence,
+    clamps_each,
+    catches_its_own_errors,
+    imports_inside,
+    wraps_its_phase,
+    lambda x, a, b: x * exp(-a) / sqrt(2 * math.pi * b) + math.pow(a, b) + math.log(a, 2 + b),
+    lambda x, a, b: x * (1 / max(0.0, a)) + max(0, b) ** 2 + float(a) ** float(b),
+    lambda x, a, b: x * (float(a) % 0.5 + 3 // float(b)) + math.atan2(a, b) + math.erf(b),
+    lambda x, a, b: x ** int(a) + math.floor(3 * b) * x + round(a) * b + a * (int(b) // 2),
+    lambda x, a, b: x if math.isnan(a) or math.isclose(a, b) else math.radians(a) * x * b,
+    lambda x, a, b: (y := np.exp(-a * x) + b) / max(y) - min(x),
+]
+
+
+@pytest.mark.parametrize("per_fit", [False, True])
+@pytest.mark.parametrize("model", GUARDED)
+def test_where_python_would_raise_is_left_to_it(model, per_fit):
+    check(model, per_fit, unseen=0.65)
+
+
+UNARY = "exp exp2 expm1 log log2 log10 log1p sqrt cbrt sin cos tan asin acos atan sinh cosh tanh"
+
+
+@pytest.mark.parametrize("name", [*UNARY.split(), "asinh", "acosh", "atanh", "erfc", "degrees"])
+def test_each_function_of_math(name):
+    function, offset = getattr(math, name), name == "acosh"
+    assert_curve_is_exact(lambda x, a: function(a + offset), None, [0.4], points=150, unseen=0.4)
+    assert_slopes_are_right(lambda x, a: function(a + offset), None, [0.4])
+
+
+# ---- Complex numbers ----
+
+
+def randles(w, r, c):
+    z = np.zeros(len(w), dtype=complex)
+    z += 0.1
+    for k in 1, 2:
+        z += 1 / (1 / (k * r) + 1j * w * c)
+    z[0] = r
+    return z * np.exp(1j * c)
+
+
+def resonator(f, q, phi):
+    coupling = abs(q) * np.exp(-1j * phi)
+    return (1 - (q / coupling) / (1 + 2j * q * (f - 2) / 2)) * complex(q, phi)
+
+
+COMPLEX = [
+    randles,
+    resonator,
+    lambda w, r, t: r / (1 + 1j * w * t),
+    lambda w, r, t: abs(1 / (1 + 1j * w * t)) * r + np.angle(r + 1j * w, deg=True) / 90,
+    lambda w, r, n: r / (1 + (1j * w * r) ** n),
+    lambda w, r, t: r * np.tanh(np.sqrt(1j * w * t)) / (1j * w * t) ** 0.5,
+    lambda w, a, b: (w + 1j * a) ** 2 - (b - 1j * w) ** -1 + (a * 1j + w) ** 3,
+    lambda w, a, b: special.wofz((w - a + 1j * b) / (b * np.sqrt(2))).real * a,
+    lambda w, a, b: special.loggamma(a + b * 0.5j).real * w + (a * 1j * w).conj().imag,
+    lambda w, a, b: w * ((a + 1j * b) * (b + 2j) / (a - 1j)) + abs(a + b * 1j),
+    lambda w, a, b: w * np.complex128(0.3 + 0.7j) * (np.complex128(0.3 + 0.7j) * (a + b * 1j)),
+    lambda w, a, b: w * np.multiply(a + 1j * b, b + 0.3j) + np.abs(a + 1j * b) + (a + 1j * b) ** 2,
+    lambda w, a, b: w * (1j * a * (1j * b + 2) / (1j * a + 1)) + abs(1j * a + 1),
+    lambda w, a, b: w * (1j * a + 1) ** 3 + (1j * b + 1) ** -2 + (1j * a + 2) ** b,
+    lambda w, a, b: np.sum(a / (1 + 1j * np.outer(w, [b, 2 * b, a])), axis=1),
+    lambda w, a, b: np.sum([a / (1 + 1j * w * t) for t in (b, 2 * b)], axis=0),
+    lambda w, a, b: np.where(w > a, np.sqrt(b - w + 0j), w) + np.cumsum(a * 1j * w),
+    lambda w, a, b: np.polyval([a, b, 1], 1j * w) + np.sqrt((a - w).astype(complex)),
+    lambda w, a, b: special.iv(0, np.sqrt(1j * w * a)) / special.iv(1, np.sqrt(1j * w * b)),
+]
+
+
+@pytest.mark.parametrize("per_fit", [False, True])
+@pytest.mark.parametrize("model", COMPLEX)
+def test_complex_arithmetic(model, per_fit):
+    check(in_parts(model), per_fit, unseen=0.4)
+
+
+# ---- Masks ----
+
+
+def lagged(x, lag, k):
+    y = np.zeros_like(x)
+    late = x > lag
+    y[late] = 1 - np.exp(-k * (x[late] - lag))
+    y[~late] -= 0.1 * x[~late] ** k
+    return y
+
+
+def by_positions(x, a, b):
+    y = np.full(x.shape, b)
+    (where,) = np.where(x > a)
+    if len(where) > 0:
+        y[where] = np.where(x[where] > 2 * a, np.sqrt(x[where]), np.clip(x[where], 0, 3 * b))
+    y[np.nonzero(x < a / 2)] *= 2
+    return y
+
+
+def nested(x, a, b):
+    y, inside = a * x, x > 0.3
+    inside &= x < 3 * a
+    part = y[inside]
+    part[part > 3 * b] = b
+    y[inside] = np.polyval([a, 1], part) + np.zeros_like(part)
+    return y
+
+
+def on_a_grid(x, a, b):
+    r = np.hypot(*np.meshgrid(np.arange(6.0), np.arange(6))) * a + x.reshape(6, 6)
+    z = np.ones(r.shape)
+    if np.any(r > 4):
+        z[np.where(r > 4)] = np.sinc(b * r[r > 4])
+    return z
+
+
+def from_an_index(x, a, b):
+    y, k = np.zeros(len(x)), np.searchsorted(x, a)
+    y[k:] = b * (x[k:] - a)
+    y[:k] = -x[:k]
+    return y
+
+
+def safely_divided(x, a, b):
+    return np.divide(b, x - a, out=np.zeros_like(x), where=x > a + 0.5)
+
+
+MASKS = [
+    lagged,
+    by_positions,
+    nested,
+    on_a_grid,
+    from_an_index,
+    safely_divided,
+    lambda x, a, b: np.piecewise(x, [x < a], [lambda t: b * t, lambda t: b * a + (t - a) ** 2]),
+    lambda x, a, b: np.piecewise(x, [x < b, (x >= b) & (x < 2 * a)], [a, np.exp, 0.5]),
+    lambda x, a, b: np.piecewise(x, x < a, [lambda t, c: c * t], b),
+    lambda x, a, b: x * (b * x)[x > a].sum() + np.sum(x > b) + x[x > a].size,
+    lambda x, a, b: np.nan_to_num(np.sqrt(x - a)) + np.round(b * x, 1) + np.std(b * x),
+]
+
+
+@pytest.mark.parametrize("per_fit", [False, True])
+@pytest.mark.parametrize("model", MASKS)
+def test_masks(model, per_fit):
+    check(model, per_fit)
+
+
+def complex_pieces(x, a, b):
+    y, late = np.zeros(len(x), complex), x > 3 * a
+    y[late] = (x[late] + 1j * b) * (a - 1j * x[late]) + x[late] ** (b * x[late])
+    return abs(y + 1)
+
+
+@pytest.mark.parametrize("per_fit", [False, True])
+@pytest.mark.parametrize(
+    "model",
+    [
+        complex_pieces,
+        lambda x, a, b: np.concatenate([b * x[x < a], np.exp(-b * x[x >= a])]),
+        lambda x, a, b: x - np.mean((b * x)[x > a]) + np.max((b * x)[x < 2 * a]),
+    ],
+)
+def test_masks_whose_count_or_order_matters(model, per_fit):
+    check(model, per_fit, unseen=0.5)
+
+
+# ---- Convolutions, integrals and shifts ----
+
+
+def shifted_by_channels(x, shift, tau):
+    channel, n = np.arange(len(x)), len(x)
+    whole = np.floor(shift)
+    before = RESPONSE[np.fmod(np.fmod(channel - whole - 1, n) + n, n).astype(int)]
+    response = (1 - shift + whole) * np.roll(RESPONSE, int(whole)) + (shift - whole) * before
+    full = np.convolve(response, np.exp(-x / tau))
+    return full[:n] + np.append(full[n:], 0)
+
+
+def smoothed(x, a, width):
+    kernel = stats.norm.pdf(np.linspace(-2, 2, 15), scale=width)
+    padded = np.pad(np.tanh(x - a), 7, mode="edge")
+    return np.convolve(padded, kernel / kernel.sum(), "valid") + np.pad(a * x[2:], 1)
+
+
+SIGNALS = [
+    shifted_by_channels,
+    smoothed,
+    lambda x, a, b: np.convolve(RESPONSE, a * np.exp(-x / b))[: len(x)],
+    lambda x, a, b: np.convolve(np.sin(a * x), [b, 1, a, 0.3], "same"),
+    lambda x, a, b: np.convolve(a * x[:14], np.cos(b * x), mode="same") + np.convolve(x, b),
+    lambda x, a, b: np.correlate(np.cos(a * x), b * x[:12], "full"),
+    lambda x, a, b: np.cumsum(np.exp(-a * x)) * b + np.cumprod(1 + b * x / 99),
+    lambda x, a, b: np.outer(x, [a, b]).cumsum(axis=0)[:, 1] + np.gradient(np.sin(a * x), 0.1),
+    lambda x, a, b: (y := x**a + b) / integrate.trapezoid(y, x) + integrate.trapezoid(y, dx=b),
+    lambda x, a, b: integrate.trapezoid(np.exp(-np.outer(x, np.linspace(0, a, 9))), dx=b),
+    lambda x, a, b: integrate.cumulative_trapezoid(np.exp(-a * x) * b, x, initial=0),
+    lambda x, a, b: np.interp(x - a, X, RESPONSE) * b,
+    lambda x, a, b: np.interp(x, X * b + a / 2, RESPONSE * a, left=0, right=b),
+    lambda x, a, b: np.interp(x, [0, a, 4], [0, b, -0.0]),
+    lambda x, a, b: np.roll(RESPONSE * b, round(3 * a)) + x[np.argmax(np.sin(a * x))],
+    lambda x, a, b: stats.norm.pdf(x, a, b) + stats.norm.cdf(x, loc=b, scale=a),
+    lambda x, a, b: stats.norm(a, b).sf(x) * stats.norm.cdf(a) + stats.norm(1, 2).logpdf(b * x),
+    lambda x, a, b: signal.convolve(np.exp(-a * x), b * RESPONSE, "same"),
+]
+TRANSFORMS = [
+    lambda x, a, b: np.real(np.fft.ifft(np.fft.fft(RESPONSE) * np.fft.fft(a * np.exp(-x / b)))),
+    lambda x, a, b: np.fft.irfft(np.fft.rfft(np.exp(-a * x), 75) * np.exp(1j * b), 75)[:36],
+    lambda x, a, b: abs(np.fft.fft(np.cos(a * x) + 1j * b, 20, norm="ortho")),
+    lambda x, a, b: fft.ifft(fft.fft(np.exp(-a * x)) * fft.fft(b * RESPONSE)).real,
+    lambda x, a, b: signal.fftconvolve(np.exp(-a * x), b * RESPONSE[:20], mode="same"),
+]
+
+
+@pytest.mark.parametrize("per_fit", [False, True])
+@pytest.mark.parametrize(
+    "model", [*SIGNALS, *(pytest.param(model, marks=needs_numpy_2) for model in TRANSFORMS)]
+)
+def test_convolutions_integrals_and_shifts(model, per_fit):
+    check(model, per_fit, unseen=0.6)
+
+
+def test_a_shift_of_zero_has_a_slope():
+    traced = assert_curve_is_exact(
+        lambda x, s: np.interp(x - s, X, X**2), X, [0.0], exact=True, unseen=0.2
+    )
+    assert jacobian(traced, X, [0.0])[:-1, 0] == pytest.approx(-(X[1:] + X[:-1]))
+
+
+# ---- Objects ----
+
+
+class Kinetics:
+    rates = (1.0, 2.0)
+
+    def __init__(self):
+        self.response = RESPONSE
+        self.parts = [self.filled, self.scaled]
+        self.inner = types.SimpleNamespace(fill=self.filled)
+
+    def filled(self, x, a):
+        y = np.zeros(len(x))
+        y[1:] = a * x[1:]
+        return y
+
+    @staticmethod
+    def scaled(x, a):
+        return x * float(a)
+
+    @classmethod
+    def summed(cls, x, a):
+        return sum(cls.scaled(x, a * rate) for rate in cls.rates)
+
+    def model(self, x, a, b):
+        self.last = y = self.filled(x, a) + self.summed(x, b) + self.inner.fill(x, b)
+        y[x > a] += self.response[x > a]
+        return y + sum(part(x, a) for part in self.parts)
+
+    __call__ = model
+
+
+KINETICS = Kinetics()
+
+
+def closing_over(kinetics):
+    return lambda x, a, b: kinetics(x, a, b) + kinetics.filled(x, b)
+
+
+@pytest.mark.parametrize("per_fit", [False, True])
+@pytest.mark.parametrize(
+    "model",
+    [
+        KINETICS,
+        KINETICS.model,
+        closing_over(KINETICS),
+        lambda x, a, b: KINETICS.filled(x, a) + Kinetics.scaled(x, b),
+    ],
+)
+def test_helpers_that_are_reached_through_objects(model, per_fit):
+    check(model, per_fit)
+    assert type(getattr(KINETICS, "last", X)) is np.ndarray
+
+
+def accumulates_a_series(d, a, b):
+    y = d["u"] * a
+    y += b * d.v
+    return np.where((y > 2) & (d.u < 3), y, 0) + y.to_numpy()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        accumulates_a_series,
+        lambda d, a, b: a * np.exp(-d["u"] / b) + d["n"] ** b,
+        lambda d, a, b: np.maximum(d.u, a * d.v) + np.power(d.u, b).values + (X * a - d.u.std()),
+    ],
+)
+def test_columns_of_a_data_frame(model):
+    table = pd.DataFrame({"u": X, "v": np.cos(X), "n": range(1, 37)}, index=range(99, 63, -1))
+    assert_curve_is_exact(model, table, START)
+    assert_slopes_are_right(model, table, START)
