@@ -6,6 +6,7 @@ module pm_curves
     use pm_base, only: ip, is_finite, wp
     use pm_differences, only: difference_step
     use pm_fit_jobs, only: fit_job, linear_loss, poisson_loss
+    use pm_long_sums, only: long_norm, long_vector
     use pm_losses, only: deviance, poisson_row, robust_cost, robust_row, tuning
     use pm_medians, only: residual_spread
     use pm_models, only: ask, base_jacobian, base_values, evaluator, find_row, is_given
@@ -88,8 +89,12 @@ contains
         c%target => c%y
         if (job%loss == poisson_loss) c%target => c%zeros
 
-        call multiply(c%points, c%y, c%weights, c%scratch)
-        c%size = magnitude(c%points, c%scratch)
+        if (is_given(job%weights)) then
+            call multiply(c%points, c%y, c%weights, c%scratch)
+            c%size = magnitude(c%points, c%scratch)
+        else
+            c%size = magnitude(c%points, c%y)
+        end if
         usable = all(is_finite(c%p))
         if (.not. is_finite(c%size)) usable = usable .and. all(is_finite(c%y(:c%points)))
         if (job%loss == poisson_loss) usable = usable .and. all(c%y(:c%points) >= 0)
@@ -190,7 +195,11 @@ contains
         if (job%loss == poisson_loss) then
             cost_norm = sqrt(sum(deviance(f, c%y(:c%points))))
         else if (job%loss == linear_loss .and. .not. c_associated(job%whitener)) then
-            cost_norm = enorm(c%points, f)
+            if (c%points < long_vector) then
+                cost_norm = enorm(c%points, f)
+            else
+                cost_norm = long_norm(c%points, f)
+            end if
         else
             if (job%loss /= linear_loss .and. c%f_scale == 0) c%f_scale = own_f_scale(c, job, f)
             c%scratch(:c%points) = f

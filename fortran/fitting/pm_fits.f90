@@ -12,8 +12,10 @@ module pm_fits
     use pm_fit_jobs, only: fit_job, not_a_number
     use pm_levenberg_marquardt, only: lm_judge, lm_propose, lm_small_gradient, lm_state, &
         lm_take_factors
+    use pm_long_sums, only: long_vector
     use pm_models, only: copy_row, evaluator
     use pm_qr, only: factor_least_squares
+    use pm_tall_qr, only: triangle_of_tall, widest_tall
     use pm_trust_region, only: finish, finished, region, solver_options, wants_jacobian, wants_trial
     implicit none(type, external)
     private
@@ -172,6 +174,11 @@ contains
         integer(ip) :: j, n
 
         n = this%c%n
+        if (this%c%points >= long_vector .and. n <= widest_tall) then
+            call triangle_of_tall(source%env, this%c%points, n, this%system, source%m, this%r, &
+                                  this%qtf, this%ipvt, this%column_norms)
+            return
+        end if
         call factor_least_squares(source%env, this%c%points, n, this%system(:, :n), source%m, &
                                   this%system(:, n + 1), this%ipvt, this%column_norms, &
                                   this%work1, this%work2)

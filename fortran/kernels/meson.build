@@ -9,6 +9,8 @@ kernel_sources = files(
     'pm_lazy_qr.f90',
     'pm_fused_qr.f90',
     'pm_qr.f90',
+    'pm_long_sums.f90',
+    'pm_tall_qr.f90',
     'pm_rotations.f90',
     'pm_wavefront.f90',
     'pm_updates.f90',

@@ -7,6 +7,10 @@ numpy_include = run_command(
 
 subdir('_machine')
 
+# See _shim/large_blocks.c.
+wrap_malloc = cc.get_supported_link_arguments('-Wl,--wrap=malloc')
+wrap_args = wrap_malloc.length() > 0 ? ['-DPM_WRAPS_MALLOC'] : []
+
 py.extension_module(
     '_core',
     files(
@@ -16,6 +20,7 @@ py.extension_module(
         '_shim/curve_fit.c',
         '_shim/gil.c',
         '_shim/kernels.c',
+        '_shim/large_blocks.c',
         '_shim/library.c',
         '_shim/module.c',
         '_shim/relay.c',
@@ -24,7 +29,8 @@ py.extension_module(
         '_shim/user_function.c',
     ),
     include_directories: '_shim',
-    c_args: ['-isystem', numpy_include, f'-DPM_VERSION="@version@"'],
+    c_args: ['-isystem', numpy_include, f'-DPM_VERSION="@version@"', wrap_args],
+    link_args: wrap_malloc,
     dependencies: [core_dep, machine_dep, dependency('dl'), dependency('threads')],
     link_language: 'fortran',
     subdir: 'pyminpack',

@@ -1,5 +1,6 @@
 /* A program with a memory of its own, as the pm_model that the batch engine drives. */
 #include "lanes.h"
+#include "large_blocks.h"
 
 #define CACHE_LINE 64
 #define FILLED (1 << 16)  /* doubles; more would cost a long curve its untouched pages */
@@ -89,8 +90,10 @@ static evaluator *open_evaluator(pm_program *program, PyObject *arrays, long lon
     }
     /* The memory has whole cache lines to itself, so that threads do not contend for one. */
     const size_t head = sizeof(evaluator) + program->input_count * sizeof(double *);
+    const size_t bytes = head + program->code.memory_size * sizeof(double) + 2 * CACHE_LINE;
     evaluator *self =
-        PyMem_RawCalloc(1, head + program->code.memory_size * sizeof(double) + 2 * CACHE_LINE);
+        program->code.memory_size <= FILLED ? PyMem_RawMalloc(bytes) : PyMem_RawCalloc(1, bytes);
+    pm_prefer_huge_pages(self, bytes);
     if (!self)
         return PyErr_NoMemory(), NULL;
     self->model = (pm_model){.evaluate = evaluate,

@@ -1,0 +1,9 @@
+#ifndef PM_LARGE_BLOCKS_H
+#define PM_LARGE_BLOCKS_H
+
+#include <stddef.h>
+
+/* Call it before the block is written to. It does nothing for a small one, or for NULL. */
+void pm_prefer_huge_pages(void *block, size_t bytes);
+
+#endif
