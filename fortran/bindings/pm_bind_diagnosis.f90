@@ -2,11 +2,10 @@
 module pm_bind_diagnosis
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: environment, ip, is_finite, wp
-    use pm_diagnosis, only: converged, lost_parameter, minimum_status, no_progress, root_status, &
-        step_lost
+    use pm_diagnosis, only: judge_minimum, root_status, run_notes
     use pm_differences, only: relative_step
     use pm_norms, only: enorm
-    use pm_trust_region, only: solver_options
+    use pm_trust_region, only: given_scales, solver_options
     implicit none(type, external)
     private
     public :: bind_root_status, bind_minimum_status
@@ -26,34 +25,31 @@ contains
                                        all(is_finite(r)))
     end function bind_root_status
 
-    !> `lost` receives the parameter, from 1, that a status of step_lost is about.
-    integer(c_int) function bind_minimum_status(env, options, info, differences, n, start, &
-                                                start_norm, x, fnorm, r, ldr, ipvt, qtf, norms, &
-                                                lost) result(status) &
-        bind(c, name="pm_minimum_status")
+    integer(c_int) function bind_minimum_status(env, options, info, differences, n, start, norms, &
+                                                x, r, ldr, ipvt, qtf, diag, work, lost) &
+        result(status) bind(c, name="pm_minimum_status")
         type(environment), intent(in) :: env
         type(solver_options), intent(in) :: options
         integer(c_int), value :: info, differences
         integer(ip), value :: n, ldr
-        real(wp), value :: start_norm, fnorm
-        real(wp), intent(in) :: start(n), x(n), r(ldr, n), qtf(n)
+        real(wp), intent(in) :: start(n), norms(3), x(n), r(ldr, n), qtf(n), diag(n)
         integer(c_int), intent(in) :: ipvt(n)
-        real(wp), intent(inout) :: norms(n, 2)  !! work, with the final diag in its second column
+        real(wp), intent(out) :: work(n, 2)
         integer(ip), intent(out) :: lost
+        type(run_notes) :: run
         integer(ip) :: j
 
-        do j = 1, n
-            norms(ipvt(j), 1) = enorm(j, r(1, j))
-        end do
-        status = minimum_status(options, info, n, start_norm, x, fnorm, r, ldr, ipvt, qtf, &
-                                norms(:, 1), start, norms(:, 2))
-        lost = 0
-        if (differences /= 0 .and. (status == converged .or. status == no_progress)) then
-            lost = lost_parameter(n, start, x, fnorm, norms(:, 1), &
-                                  relative_step(env, options%epsfcn), options, start_norm, &
-                                  norms(:, 2))
-            if (lost /= 0) status = step_lost
-        end if
+        run = run_notes(info, 0, norms(1), norms(2), norms(3))
+        if (differences /= 0) run%relative = relative_step(env, options%epsfcn)
+        associate (column_norms => work(:, 1), peak_norms => work(:, 2))
+            column_norms = 0
+            do j = 1, n
+                column_norms(ipvt(j)) = enorm(j, r(1, j))
+            end do
+            peak_norms = merge(1.0_wp, diag, options%mode == given_scales)
+            call judge_minimum(options, run, n, start, x, r, ldr, ipvt, qtf, column_norms, &
+                               peak_norms, status, lost)
+        end associate
     end function bind_minimum_status
 
 end module pm_bind_diagnosis

@@ -89,7 +89,10 @@ struct pm_fit_job;
 struct pm_root_job;
 struct pm_screen_job;
 
-/* The rest of the core, listed in the same way. ipvt counts from 1. */
+/* The rest of the core, listed in the same way. ipvt and `lost` count from 1.
+ *
+ * minimum_status takes the residual's `norms` at the start, at the last Jacobian and at the end,
+ * and `work` of 2n. */
 #define PM_OWN_ROUTINES(X)                                                                         \
     X(int, fit_curves, const struct pm_model *model, const struct pm_fit_job *job)                 \
     X(int, find_roots, const struct pm_model *model, const struct pm_root_job *job)                \
@@ -98,8 +101,8 @@ struct pm_screen_job;
       double start_norm, const double *x, const double *fvec, const double *slopes,                \
       const double *packed_r)                                                                      \
     X(int, minimum_status, const pm_options *options, int info, int differences, int64_t n,        \
-      const double *start, double start_norm, const double *x, double fnorm, const double *r,      \
-      int64_t ldr, const int *ipvt, const double *qtf, double *work, int64_t *lost)
+      const double *start, const double *norms, const double *x, const double *r, int64_t ldr,     \
+      const int *ipvt, const double *qtf, const double *diag, double *work, int64_t *lost)
 
 /* The core as compiled for one instruction set. */
 typedef struct {

@@ -5,12 +5,13 @@ module pm_diagnosis
     use pm_base, only: ip, is_finite, wp
     use pm_differences, only: difference_step
     use pm_levenberg_marquardt, only: lm_out_of_evaluations
+    use pm_norms, only: enorm
     use pm_powell_hybrid, only: hybrid_converged, hybrid_out_of_evaluations
     use pm_products, only: dot
     use pm_trust_region, only: given_scales, solver_options
     implicit none(type, external)
     private
-    public :: root_status, minimum_status, lost_parameter, has_vanished
+    public :: run_notes, root_status, judge_minimum, has_vanished
 
     !> The values of pyminpack.Status.
     integer(c_int), parameter, public :: converged = 0, rank_deficient = 1, &
@@ -22,6 +23,13 @@ module pm_diagnosis
 
     !> A distance this small beside another counts as none.
     real(wp), parameter :: near = 1.0e-3_wp
+
+    !> What a least-squares solve showed besides its arrays.
+    type :: run_notes
+        integer(c_int) :: info
+        real(wp) :: relative  !! the relative difference step, or 0 with a Jacobian
+        real(wp) :: start_norm, last_norm, fnorm  !! at the start, the last Jacobian and the end
+    end type run_notes
 
 contains
 
@@ -53,7 +61,8 @@ contains
         real(wp), intent(in) :: start(n), start_norm, x(n), fvec(n)
         real(wp), intent(in) :: slopes(n)  !! the sum of magnitudes in each row of that Jacobian
         logical, intent(in) :: r_is_finite
-        real(wp) :: extent, x_error, floor
+        real(wp) :: extent, allowed, floor
+        integer(ip) :: i
 
         if (info < 0) then
             status = stopped
@@ -63,21 +72,26 @@ contains
             return
         end if
 
-        ! A root is a point whose residuals an error of x_error in x accounts for. At a multiple
-        ! root or at the origin that bound vanishes, so residuals may also be below a floor.
+        ! A root is a point whose residuals an error in x accounts for: that of rounding, or of xtol
+        ! if that was met. At a multiple root or at the origin that bound vanishes, so residuals may
+        ! also be below a floor.
         extent = maxval(abs(x))
-        x_error = rounding*extent
         floor = vanished(start_norm)
         if (info == hybrid_converged) then
-            x_error = max(x_error, min(10*options%xtol, sqrt(options%xtol))*extent)
             floor = max(floor, min(options%xtol, 1.0e-4_wp)*min(start_norm, 100.0_wp))
         else if (info == hybrid_out_of_evaluations) then
             if (extent > maxval(abs(start))) floor = 0  ! still running down an asymptote
             ! A run that never stalled has only the slopes at its start, which may be far steeper.
-            if (maxval(abs(x - start)) > near*extent) x_error = 0
+            if (maxval(abs(x - start)) > near*extent) extent = 0
         end if
+        do i = 1, n
+            allowed = rounding*(slopes(i)*extent)
+            if (info == hybrid_converged) allowed = explained(options, start_norm, slopes(i)*extent)
+            if (.not. is_finite(slopes(i))) allowed = 0
+            if (abs(fvec(i)) > max(floor, allowed)) exit
+        end do
 
-        if (all(abs(fvec) <= floor .or. (abs(fvec) <= slopes*x_error .and. is_finite(slopes)))) then
+        if (i > n) then
             status = converged
         else if (.not. (r_is_finite .and. all(is_finite(slopes)))) then
             status = not_finite
@@ -90,110 +104,122 @@ contains
         end if
     end function root_status
 
-    !> Judge the end of the Levenberg-Marquardt method from the factors of its last Jacobian.
-    pure integer(c_int) function minimum_status(options, info, n, start_norm, x, fnorm, r, ldr, &
-                                                ipvt, qtf, column_norms, start, peak_norms) &
-        result(status)
+    !> Judge the end of the Levenberg-Marquardt method: a point is a minimum if no parameter alone
+    !> would still remove a real part of the residual. `lost` receives the parameter that a status
+    !> of step_lost is about, or 0.
+    subroutine judge_minimum(options, run, n, start, x, r, ldr, ipvt, qtf, norms, peak_norms, &
+                             status, lost)
         type(solver_options), intent(in) :: options
-        integer(c_int), intent(in) :: info
+        type(run_notes), intent(in) :: run
         integer(ip), intent(in) :: n, ldr
-        real(wp), intent(in) :: start_norm, x(n), fnorm, r(ldr, *), qtf(n), column_norms(n)
+        real(wp), intent(in) :: start(n), x(n), r(ldr, *), qtf(n)
         integer(c_int), intent(in) :: ipvt(n)
-        real(wp), intent(in) :: start(n)
-        real(wp), intent(in) :: peak_norms(n)  !! the final diag; read if automatic
-        real(wp) :: extent, negligible
+        real(wp), intent(in) :: norms(n)        !! of the last Jacobian's columns
+        real(wp), intent(in) :: peak_norms(n)   !! the largest that each has had; 1 if not known
+        integer(c_int), intent(out) :: status
+        integer(ip), intent(out) :: lost
+        real(wp) :: extent, negligible, step, change, left
         integer(ip) :: j, k
 
-        if (info < 0) then
+        lost = 0
+        status = converged
+        if (run%info < 0) then
             status = stopped
-        else if (.not. (is_finite(fnorm) .and. all(is_finite(x)))) then
+        else if (.not. (is_finite(run%fnorm) .and. all(is_finite(x)))) then
             status = not_finite
-        else if (fnorm == 0) then
-            status = converged
-        else if (.not. all(is_finite(column_norms))) then
+        else if (run%fnorm /= 0 .and. .not. all(is_finite(norms))) then
             status = not_finite
-        else
-            ! The size of the terms that the parameters contribute to the residual.
-            extent = sum(column_norms*abs(x))
-            status = converged
-            if (fnorm <= rounding*extent) return
-            if (info == lm_out_of_evaluations) then
+        else if (run%fnorm /= 0 .and. run%info == lm_out_of_evaluations) then
+            if (.not. has_vanished(n, start, run%start_norm, x, run%fnorm, norms)) then
                 status = out_of_evaluations
-                ! A multiple root is approached slowly, but so is an asymptote.
-                if (maxval(abs(x)) > maxval(abs(start))) return
-                if (fnorm <= vanished(start_norm)) status = converged
-                return
             end if
-            if (fnorm <= vanished(start_norm)) return
-            ! A tiny radius or a wrong Jacobian can pass the tests of convergence on a steep slope.
-            ! Look for a parameter that alone would still remove a real part of the residual.
-            negligible = max(max(0.05_wp, 10*sqrt(options%ftol), 2*options%gtol)*fnorm, &
-                             max(1.0e-7_wp, 10*options%xtol)*extent)
-            do j = 1, n
-                k = ipvt(j)
-                if (abs(dot(j, r(1, j), qtf)) <= negligible*column_norms(k)) cycle
-                if (settled_at_zero(options, start(k), x(k), peak_norms(k), start_norm, fnorm, &
-                                    extent)) cycle
-                if (at_turning_point(options, n, k, start, x, column_norms, peak_norms)) cycle
-                status = no_progress
-            end do
         end if
-    end function minimum_status
+        if (status /= converged .or. run%fnorm == 0 .or. run%info == lm_out_of_evaluations) return
 
-    !> Whether the iteration carried a parameter to zero. Its last column then tells nothing: a
-    !> difference step, being relative, drowns in rounding, and the slope of a square vanishes.
-    pure logical function settled_at_zero(options, start, x, peak_norm, start_norm, fnorm, extent)
-        type(solver_options), intent(in) :: options
-        real(wp), intent(in) :: start, x, peak_norm, start_norm, fnorm, extent
-        real(wp) :: slope
-
-        settled_at_zero = abs(x) < min(max(near, 10*sqrt(options%ftol)), 0.1_wp)*abs(start)
-        ! A parameter that began at zero is as small after a first radius that let nothing move.
-        if (start == 0 .and. x /= 0 .and. fnorm < (1 - near)*start_norm) then
-            slope = merge(1.0_wp, peak_norm, options%mode == given_scales)
-            settled_at_zero = slope*abs(x) <= 1.0e-5_wp*(extent + fnorm)
+        extent = size_of_terms(options, run, n, x, norms)
+        if (run%fnorm <= rounding*extent) return
+        ! At a root at the origin the terms vanish too, so only the start gives a scale.
+        if (maxval(abs(x)) <= near*maxval(abs(start))) then
+            if (run%fnorm <= vanished(run%start_norm)) return
         end if
-    end function settled_at_zero
+        negligible = max(max(0.05_wp, 10*sqrt(options%ftol), 2*options%gtol)*run%fnorm, &
+                         explained(options, run%start_norm, extent))
+        ! What the last step was to remove, and did not.
+        left = (enorm(n, qtf) - run%last_norm)/run%fnorm*((enorm(n, qtf) + run%last_norm)/run%fnorm)
+        left = run%fnorm*sqrt(max(0.0_wp, 1 + left + rounding*(run%last_norm/run%fnorm)**2))
 
-    !> Whether the residual has a turning point in parameter k, as sin(x) has at its crest. Its
-    !> column shrinks there without turning away from the residual. So it does on a plateau, but
-    !> that lies far out, or flattens the column entirely, or flattens several.
-    pure logical function at_turning_point(options, n, k, start, x, column_norms, peak_norms)
+        do j = n, 1, -1
+            k = ipvt(j)
+            step = difference_step(x(k), run%relative)
+            change = step*norms(k)
+            if (start(k) == 0 .and. change > 0 .and. change < near*epsilon(change)*run%fnorm) then
+                ! Only residuals that vanish have felt its step. The others may hide a slope, which
+                ! matters unless they are small anyway.
+                if (run%fnorm > near*run%start_norm) lost = k
+            else if (run%fnorm > run%last_norm/2 .and. &
+                     has_settled(options, run, n, k, start, x, norms, peak_norms, extent)) then
+                cycle
+            else if (norms(k) > 0) then
+                if (min(left, abs(dot(j, r(1, j), qtf))/norms(k)) > negligible) status = no_progress
+            else if (run%relative == 0) then
+                if (x(k) /= start(k)) status = no_progress
+            else if (x(k) /= start(k) .or. all(norms == 0) .or. &
+                     step <= 10*rounding*max(run%fnorm, 1.0_wp, extent/100)) then
+                ! It had an effect, or nothing has, or its step could not show a slope of one.
+                lost = k
+            end if
+        end do
+        if (lost /= 0) status = step_lost
+    end subroutine judge_minimum
+
+    !> The size of the terms that the parameters contribute to the residual. A step that is long
+    !> beside them, yet passes for short, shows that they are collapsing along with the residual.
+    pure real(wp) function size_of_terms(options, run, n, x, norms) result(extent)
         type(solver_options), intent(in) :: options
+        type(run_notes), intent(in) :: run
+        integer(ip), intent(in) :: n
+        real(wp), intent(in) :: x(n), norms(n)
+
+        extent = sum(norms*abs(x))
+        if (run%last_norm - run%fnorm > 1.0e4_wp*max(options%xtol, 1.0e-8_wp)*extent) then
+            extent = extent*(run%fnorm/run%last_norm)
+        end if
+    end function size_of_terms
+
+    !> The residual that an error of xtol in the unknowns explains, where their terms have this
+    !> extent. An unknown far from its origin, like a date, would excuse any residual at all. So
+    !> unless that is close to rounding error, it must also have fallen well below its start.
+    pure real(wp) function explained(options, start_norm, extent)
+        type(solver_options), intent(in) :: options
+        real(wp), intent(in) :: start_norm, extent
+
+        explained = min(max(1.0e-7_wp, min(10*options%xtol, sqrt(options%xtol)))*extent, &
+                        max(max(near, 10*sqrt(options%xtol))*start_norm, &
+                            max(1.0e-11_wp, 10*options%epsfcn)*extent))
+    end function explained
+
+    !> Whether a run that had come to rest may rightly have left a slope in column k. At zero, a
+    !> difference drowns in rounding. At a turning point, like the crest of sin(x), the column
+    !> shrinks without turning away from the residual. So it does on a plateau, but that lies far
+    !> out, or flattens the column entirely, or flattens several.
+    pure logical function has_settled(options, run, n, k, start, x, norms, peak_norms, extent)
+        type(solver_options), intent(in) :: options
+        type(run_notes), intent(in) :: run
         integer(ip), intent(in) :: n, k
-        real(wp), intent(in) :: start(n), x(n), column_norms(n), peak_norms(n)
+        real(wp), intent(in) :: start(n), x(n), norms(n), peak_norms(n), extent
         real(wp), parameter :: shrunk = 1.0e-2_wp, flat = 1.0e-13_wp, far = 10
 
-        at_turning_point = options%mode /= given_scales .and. &
-            column_norms(k) < shrunk*peak_norms(k) .and. column_norms(k) > flat*peak_norms(k) &
-            .and. (start(k) == 0 .or. abs(x(k)) <= far*abs(start(k))) .and. &
-            count(column_norms < shrunk*peak_norms .and. column_norms > 0) == 1
-    end function at_turning_point
-
-    !> The first parameter whose difference step seems to have been lost to rounding, or 0.
-    !> Its column is zero, and that is not explained by its having no effect: every column is
-    !> zero, or it had an effect earlier, or its step was too small to show a slope of one.
-    pure integer(ip) function lost_parameter(n, start, x, fnorm, column_norms, relative, options, &
-                                             start_norm, peak_norms) result(j)
-        integer(ip), intent(in) :: n
-        real(wp), intent(in) :: start(n), x(n), fnorm, column_norms(n)
-        real(wp), intent(in) :: relative  !! the relative difference step
-        type(solver_options), intent(in) :: options
-        real(wp), intent(in) :: start_norm, peak_norms(n)
-        real(wp) :: extent, noise
-
-        extent = sum(column_norms*abs(x))
-        noise = max(10*rounding*max(fnorm, 1.0_wp), 10*epsilon(extent)*extent)
-        if (fnorm > max(rounding*extent, vanished(start_norm))) then
-            do j = 1, n
-                if (column_norms(j) /= 0) cycle
-                if (settled_at_zero(options, start(j), x(j), peak_norms(j), start_norm, fnorm, &
-                                    extent)) cycle
-                if (all(column_norms == 0) .or. x(j) /= start(j)) return
-                if (difference_step(x(j), relative) <= noise) return
-            end do
+        if (start(k) /= 0) then
+            has_settled = abs(x(k)) < min(max(near, 10*sqrt(options%ftol)), 0.1_wp)*abs(start(k))
+        else
+            ! It is as small after a first radius that let nothing move.
+            has_settled = x(k) /= 0 .and. run%fnorm < (1 - near)*run%start_norm .and. &
+                peak_norms(k)*abs(x(k)) <= 1.0e-5_wp*(extent + run%fnorm)
         end if
-        j = 0
-    end function lost_parameter
+        if (has_settled .or. options%mode == given_scales) return
+        has_settled = norms(k) < shrunk*peak_norms(k) .and. norms(k) > flat*peak_norms(k) .and. &
+            (start(k) == 0 .or. abs(x(k)) <= far*abs(start(k))) .and. &
+            count(norms < shrunk*peak_norms .and. norms > 0) == 1
+    end function has_settled
 
 end module pm_diagnosis

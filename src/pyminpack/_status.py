@@ -33,11 +33,13 @@ _MESSAGES = {
     Status.MAX_EVALUATIONS: "Not converged: maxfev evaluations were used up. Raise maxfev, or "
     "start nearer the solution.",
     Status.NO_PROGRESS: "Not converged: the iteration stopped making progress short of a "
-    "solution. Try another start, and check the Jacobian with chkder if you gave one.",
+    "solution. Try another start, or measure unknowns like dates from a nearby origin. Check the "
+    "Jacobian with chkder if you gave one.",
     Status.NOT_A_ROOT: "Not a root: the steps became small, but the residual did not. Try "
-    "another start.",
-    Status.NOT_FINITE: "Not finite: the function or its Jacobian gave NaN or infinity. Start "
-    "where both are defined.",
+    "another start, or measure unknowns like dates from a nearby origin.",
+    Status.NOT_FINITE: "Not finite: the function or its Jacobian gave NaN or infinity. If both "
+    "are finite at the start, a step left their domain: pass a smaller factor, or use lmdif or "
+    "lmder, which step back.",
     Status.STEP_LOST: "Not converged: the difference step was lost to rounding for {name}, which "
     "changed no residual. Start it at its natural size or at exactly 0, give a Jacobian, or set "
     "epsfcn to the function's relative precision (1e-7 if it computes in float32).",

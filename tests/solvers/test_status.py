@@ -192,8 +192,6 @@ def test_mgh_equations_succeed_just_where_a_root_is_reached(driver):
 
 # Stationary points other than the least, which no local test can tell from it.
 LOCAL_MINIMA = {"L9-n4-m11-x10", "L15-n1-m8-x1", "L16-n10-m10-x1", "L16-n10-m10-x100"}
-# With differences x[0] sticks near zero, just as if its best value were zero.
-KNOWN_FALSE_SUCCESS = "L11-n6-m31-x1"
 
 
 @pytest.mark.parametrize("driver", ["lmdif", "lmder", "lmstr"])
@@ -206,7 +204,7 @@ def test_mgh_fits_succeed_just_where_a_minimum_is_reached(driver):
         reached = result.fnorm <= 1.001 * least + 1e-10
         if result.info == 5 and result.fnorm > 1e-10:
             assert result.status is Status.MAX_EVALUATIONS, p
-        elif str(p) not in LOCAL_MINIMA and (str(p), driver) != (KNOWN_FALSE_SUCCESS, "lmdif"):
+        elif str(p) not in LOCAL_MINIMA:
             assert result.success == reached, p
 
 

@@ -48,7 +48,7 @@ static int log_call(pm_relay *relay, int flag, const double *x, const double *va
 static int trial(pm_relay *relay, const double *x, double *fvec) {
     pm_user *user = &relay->user;
     const size_t bytes = user->n * sizeof(double);
-    relay->in_differences = 0;
+    relay->in_jacobian = 0;
     if (relay->anchor)
         memcpy(relay->anchor, x, bytes);
     if (relay->old_x) {
@@ -85,16 +85,21 @@ static void note_difference(pm_relay *relay, const double *x, const double *fvec
         relay->lost = 0;
 }
 
+static void note_last_norm(pm_relay *relay) {
+    if (relay->fvec && relay->method >= PM_LMDIF && !relay->in_jacobian)
+        relay->last_norm =
+            pm_select_core()->enorm(&relay->backend.env, &relay->user.m, relay->fvec);
+}
+
 /* MINPACK displaces x itself to take differences, and leaves it so if it is stopped. The point
  * to return is the last trial, unless hybrd rejected that, in which case fvec has not changed. */
 static int difference(pm_relay *relay, double *x, double *fvec) {
     const size_t bytes = relay->user.n * sizeof(double);
-    if (relay->old_x && !relay->in_differences) {
+    if (relay->old_x && !relay->in_jacobian) {
         if (memcmp(relay->old_f, relay->fvec, bytes) == 0)
             memcpy(relay->anchor, relay->old_x, bytes);
         memset(relay->slopes, 0, bytes);
     }
-    relay->in_differences = 1;
     relay->nfev++;
     const int code = pm_user_values(&relay->user, x, fvec);
     if (code == 0 && relay->slopes)
@@ -120,6 +125,8 @@ static void serve(double *x, double *fvec, double *derivatives, int ld, int *ifl
     const int flag = *iflag;
     const double *returned = fvec;
     int code;
+    if (flag >= FLAG_JACOBIAN)
+        note_last_norm(relay);
     if (flag == FLAG_MONITOR) {
         code = pm_user_monitor(&relay->user, x, fvec);
     } else if (flag == FLAG_VALUES) {
@@ -138,6 +145,7 @@ static void serve(double *x, double *fvec, double *derivatives, int ld, int *ifl
         code = jacobian(relay, x, fvec, derivatives, ld);
         returned = derivatives;
     }
+    relay->in_jacobian |= flag >= FLAG_JACOBIAN;
     if (relay->log)
         code = log_call(relay, flag, x, returned, code);
     if (code < 0) {

@@ -134,14 +134,14 @@ typedef struct pm_relay {
     pm_method method;
     PyObject *log; /* borrowed; NULL, or a list for (flag, x, values, stop code) of each call */
     int64_t nfev, njev, trials;
-    double start_norm;
+    double start_norm, last_norm; /* of the residual at the start, and at the last LM Jacobian */
     /* The rest is NULL for a bare kernel. */
     double *x, *fvec;      /* the driver's own arrays */
     double *anchor;        /* (n) the point about which differences are taken */
     double *old_x, *old_f; /* (n) hybrd: x and fvec as they were at the last trial */
     double *slopes;        /* (n) hybrid: the sum of magnitudes in each row of the last Jacobian */
     int64_t lost;          /* hybrd: an unknown, from 1, whose step has never changed a residual */
-    int in_differences;
+    int in_jacobian;
     struct pm_relay *outer;
 } pm_relay;
 

@@ -153,12 +153,11 @@ static int root_status(const solve *s, int64_t *lost) {
 
 static int minimum_status(const solve *s, double fnorm, int64_t *lost) {
     const pm_relay *relay = &s->relay;
-    const int64_t n = s->n;
-    double *diag = s->wa, *qtf = diag + n, *work = qtf + n;
-    memcpy(work + n, diag, n * sizeof(double));
-    return pm_select_core()->minimum_status(
-        &relay->backend.env, &s->options, s->info, takes_differences(s), n, s->start,
-        relay->start_norm, relay->x, fnorm, s->fjac, s->rows, s->ipvt, qtf, work, lost);
+    const double norms[] = {relay->start_norm, relay->last_norm, fnorm};
+    double *diag = s->wa, *qtf = diag + s->n, *work = qtf + s->n;
+    return pm_select_core()->minimum_status(&relay->backend.env, &s->options, s->info,
+                                            takes_differences(s), s->n, s->start, norms, relay->x,
+                                            s->fjac, s->rows, s->ipvt, qtf, diag, work, lost);
 }
 
 static void copy_triangle(const solve *s, double *r) {
