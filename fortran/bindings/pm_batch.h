@@ -31,6 +31,7 @@ struct pm_fit_job {
     double f_scale;         /* 0 to take it from each fit's residuals */
     int loss, exact, absolute_sigma, retry, refine;
     /* The results. */
+    /* Without cov, a run is neither checked nor refined: it gives params, chisq and info alone. */
     pm_table params, cov, stderr_, chisq;
     pm_table residuals, curve_cov; /* optional; curve_cov has no NaN for marked parameters */
     pm_table f_scales;             /* optional; the f_scale that each fit ended with */

@@ -21,6 +21,7 @@ module pm_curves
         integer(ip) :: index   !! in the batch, from 0
         integer(ip) :: points  !! how many are kept
         integer(ip) :: n       !! how many parameters are free
+        integer(ip) :: probed = 0  !! evaluations made for accurate differences
         logical :: bounded
         real(wp) :: size       !! the magnitude of the weighted data
         real(wp) :: f_scale    !! of a robust loss; 0 until the first residual has given it

@@ -5,6 +5,7 @@
 !> together, it holds all around but ends further back.
 module pm_dependence
     use pm_base, only: ip, wp
+    use pm_curves, only: magnitude
     use pm_fit_jobs, only: fit_job
     use pm_fits, only: fit
     use pm_models, only: evaluator
@@ -18,13 +19,14 @@ contains
 
     !> Whether the `involved` columns have a clear rank, which is no higher at the start, nearby, or
     !> after large moves of all together or of each alone.
-    logical function is_redundant(this, job, source, t, involved, reach)
+    logical function is_redundant(this, job, source, t, involved, reach, misfit)
         type(fit), intent(inout) :: this
         type(fit_job), intent(in) :: job
         type(evaluator), intent(inout) :: source
         type(tangent), intent(inout) :: t
         logical, intent(in) :: involved(this%c%n)
         real(wp), intent(in) :: reach(this%c%n)
+        logical, value :: misfit  !! whether the curve misses the data, so that more proof is due
         integer, parameter :: joint_strides = 9, looks(*) = [1, 3, 6, 10, 15, 21]
         real(wp) :: x(this%c%n), wild
         integer(ip) :: j, rank
@@ -39,6 +41,11 @@ contains
         if (rank == 0 .or. rank == count(involved)) return
         ! Where a feature is far wider than the data, its columns fade by degrees.
         if (abs(t%qr%r(rank, rank)) < 1.0e-5_wp) return
+        do j = 1, this%c%n
+            if (.not. (misfit .and. involved(j))) cycle
+            if (has_corner(this, job, source, t, j, reach(j))) return
+            if (has_corner(this, job, source, t, j, -reach(j))) return
+        end do
         if (has_more(this%c%start)) return
 
         do j = 1, this%c%n
@@ -75,10 +82,51 @@ contains
             has_more = t%qr%rank > rank
             if (.not. has_more) return
             has_more = abs(t%qr%r(rank + 1, rank + 1)) > &
-                max(1.0e-10_wp, 100*maxval(t%errors, t%qr%norms > 0))
+                max(1.0e-10_wp, 100*maxval(t%errors, t%qr%norms > 0), 100*blur(this, t))
         end function has_more
 
     end function is_redundant
+
+    !> The relative error that the rounding of its parameters gives the model, and so any column.
+    pure real(wp) function blur(this, t)
+        type(fit), intent(in) :: this
+        type(tangent), intent(in) :: t
+
+        blur = t%how%precision*t%how%terms/magnitude(this%c%points, t%base)
+    end function blur
+
+    !> Whether the model is linear in parameter j for moves from `first` up, until it suddenly is
+    !> not. So it is with a hinge that lies outside the data.
+    logical function has_corner(this, job, source, t, j, first)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        integer(ip), value :: j
+        real(wp), value :: first
+        real(wp) :: x(this%c%n), move, bend, rounding, norm
+        integer :: k
+
+        has_corner = .false.
+        x = this%x
+        associate (c => this%c, halfway => t%scales(:this%c%points), &
+                   there => t%other(:this%c%points), here => this%f(:this%c%points, this%current))
+            move = sign(min(abs(first), max(abs(this%x(j)), 1.0e-9_wp*abs(first))), first)
+            do k = 0, 20
+                if (.not. (move > c%lower(j) - this%x(j) .and. move < c%upper(j) - this%x(j))) exit
+                x(j) = this%x(j) + move/2
+                norm = norm_at(c, job, source, t, x)
+                halfway = there
+                x(j) = this%x(j) + move
+                norm = norm_at(c, job, source, t, x)
+                bend = sum(abs(there - 2*halfway + here))
+                rounding = 10*t%how%precision*(t%how%terms + sum(abs(there)))
+                has_corner = k > 0 .and. bend > 1.0e3_wp*rounding
+                if (.not. bend <= rounding .or. t%code < 0) return
+                move = 8*move
+            end do
+        end associate
+    end function has_corner
 
     !> A parameter whose move by its reach, either way, makes the `involved` columns far more
     !> independent; or 0.

@@ -14,7 +14,7 @@ module pm_descents
     use pm_trust_region, only: finished, own_scales, region, solver_options, wants_trial
     implicit none(type, external)
     private
-    public :: descent, open_descent, move_to, descend, settle_f_scale, touches_zero, follow_barrier
+    public :: descent, open_descent, move_to, descend, settle_f_scale, touches_zero, follow_edge
 
     type :: descent
         logical :: exhausted  !! whether the last one ran into maxfev
@@ -22,7 +22,6 @@ module pm_descents
         real(wp), allocatable :: diag(:)
         !> How far each parameter can move before the cost feels it, where a scan has found that.
         real(wp), allocatable :: reach(:)
-        real(wp), allocatable :: counts(:)  !! what the barrier takes the data to be
         type(bounds_work) :: bounds
     end type descent
 
@@ -31,12 +30,12 @@ module pm_descents
 
 contains
 
-    subroutine open_descent(d, m, n, stat)
+    subroutine open_descent(d, n, stat)
         type(descent), intent(out) :: d
-        integer(ip), value :: m, n
+        integer(ip), value :: n
         integer, intent(out) :: stat
 
-        allocate (d%diag(n), d%reach(n), d%counts(m), stat=stat)
+        allocate (d%diag(n), d%reach(n), stat=stat)
         if (stat == 0) call open_bounds_work(d%bounds, n, stat)
     end subroutine open_descent
 
@@ -88,9 +87,9 @@ contains
                 if (state%at%iteration > patience) then
                     if (.not. is_gain(first_norm, at%fnorm, least_change(t))) return
                 end if
-                d%exhausted = at%nfev + 2*count(t%errors /= 0) >= job%options%maxfev
+                d%exhausted = at%nfev + this%c%probed >= job%options%maxfev
                 if (d%exhausted) return
-                at%nfev = at%nfev + 2*count(t%errors /= 0)
+                at%nfev = at%nfev + this%c%probed
                 if (t%exact) at%njev = at%njev + 1
 
                 if (state%at%iteration == 2) call open_region(this, t, d, state%at)
@@ -213,33 +212,41 @@ contains
         touches_zero = leverage > 0.5_wp
     end function touches_zero
 
-    !> Minimise along the edge where a Poisson model is zero, at which the iteration jams. A
-    !> fraction of a count in each empty bin is a logarithmic barrier, which is lowered by stages.
-    subroutine follow_barrier(this, job, source, t, d)
-        type(fit), intent(inout), target :: this
+    !> Minimise along the edge where a Poisson model is zero, at which the iteration jams, by the
+    !> method of multipliers (Hestenes, 1969; Powell, 1969): each floor rises by as much as its mean
+    !> is below a margin, until none is negative.
+    subroutine follow_edge(this, job, source, t, d)
+        type(fit), intent(inout) :: this
         type(fit_job), intent(in) :: job
         type(evaluator), intent(inout) :: source
         type(tangent), intent(inout) :: t
-        type(descent), intent(inout), target :: d
-        real(wp), parameter :: fractions(*) = [1.0e-2_wp, 1.0e-3_wp, 1.0e-4_wp, 1.0e-5_wp]
-        real(wp), pointer, contiguous :: counted(:)
-        integer :: stage
+        type(descent), intent(inout) :: d
+        real(wp), parameter :: margin = 1.0e-6_wp, first_softness = 1.0e-3_wp, hardening = 4
+        integer, parameter :: most_turns = 10
+        real(wp) :: x(this%c%n)
+        integer :: turn
+        logical :: settled
 
-        counted => this%c%y
-        this%c%y => d%counts
-        associate (m => this%c%points)
-            do stage = 1, size(fractions)
-                d%counts(:m) = merge(fractions(stage), counted(:m), &
-                                     counted(:m) == 0 .and. this%f(:m, this%current) > 1.0e-30_wp)
-                this%state%at%fnorm = cost_norm(this%c, job, this%f(:, this%current))
-                t%current = .false.
-                call descend(this, job, source, t, d, roughly=.true.)
-                if (t%code < 0 .or. d%exhausted) exit
+        t%softness = first_softness
+        associate (means => this%f(:this%c%points, this%current), &
+                   floors => t%floors(:this%c%points))
+            floors = margin + t%softness/10
+            do turn = 1, most_turns
+                x = this%x
+                call move_to(this, job, source, t, x)
+                call descend(this, job, source, t, d)
+                ! What lies below its floor, over the softness, is the multiplier.
+                floors = merge(max(0.0_wp, floors - means), 0.0_wp, this%c%y(:this%c%points) == 0)
+                settled = all(means >= 0) .and. sum(floors*means) <= 100*margin*t%softness
+                if (settled .or. t%code < 0 .or. d%exhausted) exit
+                floors = margin + floors/hardening
+                t%softness = t%softness/hardening
             end do
         end associate
-        this%c%y => counted
+        d%arrived = d%arrived .and. settled
+        t%softness = 0
         t%current = .false.
         this%state%at%fnorm = cost_norm(this%c, job, this%f(:, this%current))
-    end subroutine follow_barrier
+    end subroutine follow_edge
 
 end module pm_descents

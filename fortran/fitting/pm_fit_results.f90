@@ -18,7 +18,7 @@ module pm_fit_results
 
     !> One fit's part of the caller's arrays.
     type :: outcome
-        real(wp), pointer, contiguous :: params(:), stderr(:), cov(:), chisq(:)
+        real(wp), pointer, contiguous :: params(:), stderr(:), chisq(:)
         integer(c_int), pointer, contiguous :: counts(:)
         integer(c_int8_t), pointer, contiguous :: marks(:)
     end type outcome
@@ -34,7 +34,6 @@ contains
 
         call find_row(job%params, index, job%n, o%params)
         call find_row(job%stderr, index, job%n, o%stderr)
-        call find_row(job%cov, index, job%n**2, o%cov)
         call find_row(job%chisq, index, 1_ip, o%chisq)
         call c_f_pointer(job%counts, counts, [count_entries, job%count])
         call c_f_pointer(job%marks, marks, [job%n, job%count])
@@ -52,12 +51,12 @@ contains
         call find_outcome(job, c%index, o)
         o%params = not_a_number
         o%stderr = not_a_number
-        o%cov = not_a_number
         o%chisq = not_a_number
         o%counts = 0
         o%counts(status_entry) = status
         o%marks = fixed
         o%marks(c%free) = estimated
+        call blank(job%cov, c%index, job%n**2)
         call blank(job%curve_cov, c%index, job%n**2)
         call blank(job%f_scales, c%index, 1_ip)
     end subroutine refuse
@@ -112,7 +111,7 @@ contains
         type(fit_job), intent(in) :: job
         type(verdict), intent(inout) :: v
         type(outcome), intent(in) :: o
-        real(wp), pointer, contiguous :: row(:)
+        real(wp), pointer, contiguous :: cov(:), row(:)
         integer(ip) :: j
         logical :: success
 
@@ -127,20 +126,22 @@ contains
             o%counts(status_entry) = v%status
             o%counts(refined_entry) = merge(1, 0, v%refined)
             o%counts(info_entry) = this%state%at%info
+            if (.not. is_given(job%cov)) return
+            call find_row(job%cov, c%index, job%n**2, cov)
             o%counts(rank_entry) = int(merge(u%rank, 0_ip, success), c_int)
             o%counts(dof_entry) = int(c%points - merge(u%rank, c%n, success), c_int)
             if (.not. success) u%cov(:, :) = not_a_number
-            call spread(c%n, c%free, u%cov, job%n, o%cov)
+            call spread(c%n, c%free, u%cov, job%n, cov)
             if (is_given(job%curve_cov)) then
                 call find_row(job%curve_cov, c%index, job%n**2, row)
-                row = o%cov
+                row = cov
                 if (success .and. u%has_curve_cov) call spread(c%n, c%free, u%curve_cov, job%n, row)
             end if
             if (is_given(job%f_scales)) then
                 call find_row(job%f_scales, c%index, 1_ip, row)
                 row = c%f_scale
             end if
-            call mark_errors(job%n, o%marks, success, o%cov, o%stderr)
+            call mark_errors(job%n, o%marks, success, cov, o%stderr)
         end associate
         if (is_given(job%residuals)) call record_residuals(this, job)
         if (success .and. is_given(job%jacobian)) call record_jacobian(this, job, v)

@@ -10,7 +10,7 @@ module pm_losses
     implicit none(type, external)
     private
     public :: tuning, robust_cost, robust_row, robust_slopes, gaussian_variance, deviance, &
-        poisson_row, barrier_row
+        poisson_row, relaxed_deviance, relaxed_row
 
     interface
         pure real(wp) function log1p(x) bind(c, name="log1p")
@@ -157,18 +157,31 @@ contains
         mean = pull/scale
     end subroutine poisson_row
 
-    !> For a fraction of a count, the true curvature: Fisher's would hold the mean fast near zero.
-    pure subroutine barrier_row(counted, mean, scale)
-        real(wp), intent(in) :: counted
+    !> Poisson's cost with the wall at zero taken down: an empty bin pays for a mean below its floor
+    !> by a parabola of this `softness` instead. The constant keeps the cost positive.
+    elemental real(wp) function relaxed_deviance(mean, counted, floor, softness) result(cost)
+        real(wp), intent(in) :: mean, counted, floor, softness
+
+        if (counted == 0) then
+            cost = 2*mean + max(0.0_wp, floor - mean)**2/softness + softness
+        else
+            cost = deviance(mean, counted)
+        end if
+    end function relaxed_deviance
+
+    !> With the true curvature, but not quite none: Fisher's would hold a small mean fast.
+    elemental subroutine relaxed_row(counted, floor, softness, mean, scale)
+        real(wp), intent(in) :: counted, floor, softness
         real(wp), intent(inout) :: mean  !! out: the right side
         real(wp), intent(out) :: scale
 
-        if (mean < counted/2) then
-            call poisson_row(counted, mean, scale)
+        if (counted > 0) then
+            scale = sqrt(counted)/mean
+            mean = (mean - counted)/sqrt(counted)
         else
-            scale = sqrt(max(counted/mean, 0.01_wp)/mean)
-            mean = ((mean - counted)/mean)/scale
+            scale = sqrt(merge(1/softness, 0.01_wp/max(mean, 0.1_wp), mean < floor))
+            mean = (1 - max(0.0_wp, floor - mean)/softness)/scale
         end if
-    end subroutine barrier_row
+    end subroutine relaxed_row
 
 end module pm_losses

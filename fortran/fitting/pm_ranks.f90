@@ -9,7 +9,8 @@ module pm_ranks
     use pm_qr, only: factor_least_squares
     implicit none(type, external)
     private
-    public :: factors, open_factors, factor_columns, plain_covariance, variance_of_row, invert
+    public :: factors, open_factors, factor_columns, plain_covariance, variance_of_row, &
+        compensation, invert
 
     !> The pivoted QR factors of some columns, each scaled to unit length.
     type :: factors
@@ -113,6 +114,25 @@ contains
             cov(j, :j - 1) = cov(:j - 1, j)
         end do
     end subroutine plain_covariance
+
+    !> The move of the parameters in which that of pivot k changes by one, and those of the first
+    !> `strong` pivots make up for it as well as they can.
+    pure subroutine compensation(n, qr, strong, k, move)
+        integer(ip), value :: n, strong, k
+        type(factors), intent(in) :: qr
+        real(wp), intent(out) :: move(n)
+        real(wp) :: shares(strong)
+        integer(ip) :: i
+
+        shares = qr%r(:strong, k)
+        move = 0
+        move(qr%order(k)) = 1
+        do i = strong, 1, -1
+            shares(i) = shares(i)/qr%r(i, i)
+            shares(:i - 1) = shares(:i - 1) - shares(i)*qr%r(:i - 1, i)
+            move(qr%order(i)) = -shares(i)*(qr%norms(qr%order(k))/qr%norms(qr%order(i)))
+        end do
+    end subroutine compensation
 
     !> The variance of the model at one point, given its row of the Jacobian.
     real(wp) function variance_of_row(qr, ld, row) result(variance)

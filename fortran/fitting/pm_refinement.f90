@@ -3,15 +3,19 @@
 !>
 !> The cost is the judge. Derivatives settle the usual case, and finite moves the rest: a kink or a
 !> turning point, where the offset is large at a true minimum, and a plateau, where it is small.
+!> Where a parameter is undetermined only at this point, the data are blamed only if the curve
+!> follows them, which leaves no pattern in the residuals.
 module pm_refinement
     use pm_base, only: ip, wp
     use pm_dependence, only: find_fold, is_redundant
-    use pm_descents, only: descend, descent, follow_barrier, move_to, open_descent, touches_zero
+    use pm_descents, only: descend, descent, follow_edge, move_to, open_descent, touches_zero
+    use pm_differences, only: difference_step
     use pm_fit_jobs, only: fit_job
     use pm_fits, only: fit
     use pm_models, only: evaluator
     use pm_products, only: dot
-    use pm_scans, only: act_together, downhill, inert, profile, scan_parameter, shelf, walled
+    use pm_scans, only: act_together, downhill, inert, is_straight, profile, scan_parameter, &
+        shelf, walled
     use pm_tangents, only: allowed_offset, default_tolerance, is_gain, least_change, sharpen, &
         tangent
     use pm_trust_region, only: region
@@ -26,6 +30,9 @@ module pm_refinement
 
     type :: refinement
         integer :: finding
+        logical :: misfit                     !! whether the residuals are plainly not noise
+        logical :: may_restart                !! see `restart`; the caller sets it for a new fit
+        logical :: on_edge                    !! whether `follow_zero` has found the optimum
         logical :: touching                   !! whether a Poisson model rests on zero
         logical, allocatable :: stranded(:)   !! the parameters on a plateau
         type(descent) :: d
@@ -43,7 +50,7 @@ contains
         integer, intent(out) :: stat
 
         allocate (s%stranded(n), s%x(n), s%f(m), stat=stat)
-        if (stat == 0) call open_descent(s%d, m, n, stat)
+        if (stat == 0) call open_descent(s%d, n, stat)
     end subroutine open_refinement
 
     !> Whether a parameter's variance so dwarfs its value that the linear model says nothing.
@@ -58,11 +65,11 @@ contains
     !> The tangent must be current. The fit moves, and is charged for evaluations, only if the
     !> finding is `better_point`.
     subroutine seek_better_point(this, job, source, t, s)
-        type(fit), intent(inout), target :: this
+        type(fit), intent(inout) :: this
         type(fit_job), intent(in) :: job
         type(evaluator), intent(inout) :: source
         type(tangent), intent(inout) :: t
-        type(refinement), intent(inout), target :: s
+        type(refinement), intent(inout) :: s
         logical :: stalled
 
         s%x(:) = this%x
@@ -73,24 +80,18 @@ contains
         s%d%exhausted = .false.
         s%stranded(:) = .false.
         s%touching = .false.
+        s%misfit = t%pattern > min(max(3/sqrt(real(this%c%points, wp)), 0.3_wp), 0.7_wp)
         s%finding = minimum
         if (s%at%fnorm <= t%rounding) return
 
+        s%finding = nothing_yet
+        if (s%may_restart) call restart(this, job, source, t, s)
         ! With nothing to go by, the iteration stops wherever it is.
-        if (this%c%n > 0 .and. all(t%dead) .and. any(this%c%lower < this%c%upper)) then
+        if (s%finding == nothing_yet .and. all(t%dead) .and. any(this%c%lower < this%c%upper)) then
             s%stranded(:) = .true.
             s%finding = plateau
-            return
         end if
-
-        s%finding = nothing_yet
-        s%touching = touches_zero(this, job, t)
-        if (s%touching) then
-            call follow_barrier(this, job, source, t, s%d)
-            stalled = .not. s%d%arrived .or. any(t%dead .or. t%qr%dependent)
-            call take_stock(this, job, source, t, s)
-            if (s%finding == nothing_yet .and. .not. stalled) s%finding = minimum
-        end if
+        if (s%finding == nothing_yet) call follow_zero(this, job, source, t, s)
         stalled = .false.
         if (s%finding == nothing_yet) call follow_slope(this, job, source, t, s, stalled)
         if (s%finding == nothing_yet) call scan_doubtful(this, job, source, t, s, stalled)
@@ -129,6 +130,61 @@ contains
         if (t%code < 0 .or. .not. t%finite) s%finding = dead_end
     end subroutine take_stock
 
+    !> If MINPACK's difference steps were too long for the model, as for a time stamp, it may have
+    !> been led anywhere. So its run is made again from the start, once.
+    subroutine restart(this, job, source, t, s)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        type(refinement), intent(inout) :: s
+
+        s%may_restart = .false.
+        if (all(this%x == this%c%start)) return
+        if (.not. (steps_too_long() .or. any(t%dead .or. t%qr%dependent))) then
+            if (is_stationary(this, job, t)) return
+        end if
+        call move_to(this, job, source, t, this%c%start)
+        t%probes%step = 0
+        call sharpen(this, job, source, t)
+        if (t%code >= 0 .and. steps_too_long()) then
+            call descend(this, job, source, t, s%d)
+        else
+            call go_back(this, t, s)
+        end if
+        t%probes%step = 0
+        call take_stock(this, job, source, t, s)
+
+    contains
+
+        pure logical function steps_too_long()
+            steps_too_long = any(difference_step(this%x, this%relative) > t%probes%step .and. &
+                                 .not. t%dead)
+        end function steps_too_long
+
+    end subroutine restart
+
+    !> Where a Poisson model rests on zero, the offset cannot judge, so the edge is followed.
+    subroutine follow_zero(this, job, source, t, s)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        type(refinement), intent(inout) :: s
+
+        s%touching = touches_zero(this, job, t)
+        if (.not. s%touching) then
+            s%on_edge = .false.
+            return
+        end if
+        if (.not. s%on_edge) then
+            call follow_edge(this, job, source, t, s%d)
+            s%on_edge = s%d%arrived .and. .not. any(t%dead .or. t%qr%dependent)
+            call take_stock(this, job, source, t, s)
+        end if
+        if (s%finding == nothing_yet .and. s%on_edge) s%finding = minimum
+    end subroutine follow_zero
+
     logical function is_stationary(this, job, t)
         type(fit), intent(in) :: this
         type(fit_job), intent(in) :: job
@@ -143,7 +199,7 @@ contains
     end function is_stationary
 
     !> Descend if the offset is large. If exact derivatives lead nowhere they may be wrong, so
-    !> differences have the last word.
+    !> differences are tried too.
     subroutine follow_slope(this, job, source, t, s, stalled)
         type(fit), intent(inout) :: this
         type(fit_job), intent(in) :: job
@@ -152,7 +208,9 @@ contains
         type(refinement), intent(inout) :: s
         logical, intent(out) :: stalled  !! the offset is large, yet no step helps
         integer(ip) :: rank
+        logical :: doubted
 
+        doubted = .false.
         do
             stalled = .not. is_stationary(this, job, t)
             if (.not. stalled) return
@@ -163,11 +221,12 @@ contains
             if (s%finding /= nothing_yet) return
             if (t%offset <= 100*t%rounding) stalled = .false.
             if (stalled .and. s%d%exhausted) s%finding = no_budget
-            if (s%d%exhausted .or. .not. (stalled .and. t%exact)) return
-            t%exact = .false.
+            if (s%d%exhausted .or. .not. stalled .or. .not. (t%exact .or. doubted)) return
+            doubted = .not. doubted
+            t%exact = .not. doubted
             t%current = .false.
             call take_stock(this, job, source, t, s)
-            if (s%finding /= nothing_yet) return
+            if (s%finding /= nothing_yet .or. .not. doubted) return
         end do
     end subroutine follow_slope
 
@@ -206,6 +265,9 @@ contains
             idle(j) = found%shape == inert .and. t%dead(j)
             dormant(j) = found%shape /= inert .and. t%dead(j)
             s%stranded(j) = found%shape == shelf .or. (found%shape == walled .and. t%dead(j))
+            if (s%misfit .and. dormant(j) .and. .not. s%stranded(j)) then
+                s%stranded(j) = is_straight(this, job, source, t, j, found%reach)
+            end if
             blocked = blocked .or. (found%shape == walled .and. stalled)
         end do
 
@@ -214,12 +276,27 @@ contains
         end if
         ! A parameter may be idle only because another, which could act, lies dormant.
         if (any(idle)) s%stranded(:) = s%stranded .or. dormant
+        if (s%misfit .and. (any(t%on_bound) .or. count(idle) > 1)) then
+            s%stranded(:) = s%stranded .or. idle
+        end if
+        if (s%misfit .and. is_blurred(this, t)) then
+            s%stranded(:) = s%stranded .or. dormant .or. t%qr%dependent
+        end if
         if (any(s%stranded)) s%stranded(:) = s%stranded .or. idle
         if (blocked .and. .not. any(s%stranded)) then
             call edge_along(this, job, source, t, s)
             if (s%finding == nothing_yet) s%finding = dead_end
         end if
     end subroutine scan_doubtful
+
+    !> Whether rounding error may hide what a column does: it is coarse, or terms cancel.
+    pure logical function is_blurred(this, t)
+        type(fit), intent(in) :: this
+        type(tangent), intent(in) :: t
+
+        is_blurred = sum(t%qr%norms*abs(this%x)) > 1.0e5_wp*t%size .or. &
+            any(t%qr%dependent .and. t%errors > 1.0e3_wp*t%how%precision**(2/3.0_wp))
+    end function is_blurred
 
     !> One parameter at a kink or on a plateau can stall the others. Restrain all by their reach,
     !> and then freeze each in turn.
@@ -263,14 +340,15 @@ contains
             involved(j) = t%qr%dependent(j) .or. (stalled .and. t%qr%cov(j, j) > inflated)
         end do
         if (.not. any(involved)) return
-        if (is_redundant(this, job, source, t, involved, s%d%reach)) return
-        j = find_fold(this, job, source, t, involved, s%d%reach)
-        if (j == 0) then
-            s%stranded(:) = involved
-            s%finding = plateau
+        s%stranded(:) = involved
+        if (is_redundant(this, job, source, t, involved, s%d%reach, s%misfit)) then
+            s%stranded(:) = .false.
             return
         end if
-        do k = 1, size(kicks)
+        j = find_fold(this, job, source, t, involved, s%d%reach)
+        s%finding = merge(plateau, nothing_yet, j == 0)
+        if (j == 0) return
+        do k = 1, merge(4, 2, s%misfit)
             x = this%x
             x(j) = min(max(x(j) + kicks(k)*s%d%reach(j), this%c%lower(j)), this%c%upper(j))
             call move_to(this, job, source, t, x)
@@ -278,6 +356,7 @@ contains
             call take_stock(this, job, source, t, s)
             if (s%finding /= nothing_yet) return
         end do
+        if (s%misfit) s%finding = plateau
     end subroutine explain_dependence
 
 end module pm_refinement

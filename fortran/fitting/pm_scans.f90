@@ -10,7 +10,7 @@ module pm_scans
     use pm_tangents, only: cost_change, is_gain, least_change, norm_at, tangent
     implicit none(type, external)
     private
-    public :: profile, scan_parameter, act_together
+    public :: profile, scan_parameter, is_straight, act_together
 
     !> The shapes of the cost about a point.
     integer, parameter, public :: inert = 0     !! no move changes the curve
@@ -57,6 +57,29 @@ contains
         found%shape = max(inert, maxval(ends))
         if (any(ends == level) .and. found%stirred) found%shape = max(found%shape, shelf)
     end subroutine scan_parameter
+
+    !> Whether equal moves of parameter j up and down have opposite effects. If its column is dead
+    !> all the same, it is lost in rounding, not at a turning point or between two steps.
+    logical function is_straight(this, job, source, t, j, move)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        integer(ip), value :: j
+        real(wp), value :: move
+        real(wp) :: norm
+
+        associate (c => this%c, x => this%trial_x, up => t%base(:this%c%points), &
+                   down => t%other(:this%c%points), here => this%f(:this%c%points, this%current))
+            x = this%x
+            x(j) = min(this%x(j) + move, c%upper(j))
+            norm = norm_at(c, job, source, t, x)
+            up = t%other(:c%points)
+            x(j) = max(this%x(j) - move, c%lower(j))
+            norm = norm_at(c, job, source, t, x)
+            is_straight = sum(abs(up - down)) > 1.5_wp*sum(abs(up + down - 2*here))
+        end associate
+    end function is_straight
 
     !> Parameters that do nothing singly may act together, like a and k at 0 in a*(1 - exp(k*x)).
     logical function act_together(this, job, source, t, idle)
@@ -161,6 +184,8 @@ contains
 
         if (way == beyond .and. far == shortest) then
             ending = shelf  ! it was level all the way to a singularity at zero
+        else if (far_rise > 10 .and. far > 20 .and. home /= 0) then
+            ending = shelf  ! or to where the model overflows
         else if (.not. is_finite(far_rise)) then
             ending = walled
         else if (far_rise <= 10) then

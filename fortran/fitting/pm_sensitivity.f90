@@ -7,12 +7,12 @@
 module pm_sensitivity
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: ip, is_finite, wp
-    use pm_curves, only: curve, evaluate_moved, magnitude, model_values
+    use pm_curves, only: curve, evaluate_at, evaluate_moved, magnitude, model_values
     use pm_differences, only: difference_step
     use pm_models, only: evaluator
     implicit none(type, external)
     private
-    public :: probe, differencing, careful_differences
+    public :: probe, differencing, careful_differences, difference_along
 
     !> A three-point difference, and what it shows of its own error.
     type :: probe
@@ -32,7 +32,23 @@ module pm_sensitivity
         logical :: utmost
     end type differencing
 
+    !> What a difference is taken along: parameter j, or with j = 0 the points x + s*direction.
+    type :: line
+        integer(ip) :: j
+        real(wp) :: home, lower, upper  !! of the parameter, or of s
+        real(wp) :: size                !! a value that is surely not too large for it
+        real(wp), pointer, contiguous :: x(:) => null(), direction(:) => null()
+    end type line
+
 contains
+
+    pure type(line) function axis(c, j, home)
+        type(curve), intent(in) :: c
+        integer(ip), intent(in) :: j
+        real(wp), intent(in) :: home
+
+        axis = line(j, home, c%lower(j), c%upper(j), max(abs(home), abs(c%start(j)), 1.0_wp))
+    end function axis
 
     !> The model's base point must be x. Columns not `wanted` are left alone.
     subroutine careful_differences(c, source, x, wanted, how, ld, base, jacobian, probes, errors, &
@@ -59,7 +75,8 @@ contains
             if (.not. probes(j)%step > 4*epsilon(x)*abs(x(j))) then
                 probes(j)%step = difference_step(x(j), how%precision**(1/3.0_wp))
             end if
-            call take_probe(c, source, j, x(j), base, jacobian(1, j), other, probes(j), code)
+            call take_probe(c, source, axis(c, j, x(j)), base, jacobian(1, j), other, probes(j), &
+                            code)
             if (code < 0) return
         end do
         how%terms = terms_with(c%n, other_terms, x, wanted, probes)
@@ -69,7 +86,8 @@ contains
             if (.not. wanted(j)) cycle
             do while (oversteps(probes(j), x(j), how))
                 probes(j)%step = probes(j)%step/50
-                call take_probe(c, source, j, x(j), base, jacobian(1, j), other, probes(j), code)
+                call take_probe(c, source, axis(c, j, x(j)), base, jacobian(1, j), other, &
+                                probes(j), code)
                 if (code < 0) return
             end do
         end do
@@ -77,11 +95,39 @@ contains
 
         do j = 1, c%n
             if (.not. wanted(j)) cycle
-            call balance(c, source, j, x(j), how, base, jacobian(1, j), other, probes(j), &
+            call balance(c, source, axis(c, j, x(j)), how, base, jacobian(1, j), other, probes(j), &
                          errors(j), code)
             if (code < 0) return
         end do
     end subroutine careful_differences
+
+    !> The derivative along a direction in which a parameter with a column of this `slope` moves by
+    !> one and others all but make up for it. What is left can be measured with a far longer step
+    !> than any of their columns. The model's base point is lost.
+    subroutine difference_along(c, source, x, direction, slope, how, base, column, other, error, &
+                                code)
+        type(curve), intent(inout) :: c
+        type(evaluator), intent(inout) :: source
+        real(wp), intent(in), target :: x(c%n), direction(c%n)
+        real(wp), value :: slope
+        type(differencing), intent(in) :: how
+        real(wp), intent(in) :: base(c%points)
+        real(wp), intent(out) :: column(c%points), other(c%points), error
+        integer(c_int), intent(out) :: code
+        type(line) :: along
+        type(probe) :: last
+        real(wp) :: room
+
+        ! Any further, and the rounding of the moved parameters would exceed the model's.
+        room = min(how%terms/slope, minval(min(c%upper - x, x - c%lower)/abs(direction), &
+                                               direction /= 0))
+        along = line(0, 0, -room, room, room, x, direction)
+        last = probe((how%precision*how%terms/magnitude(c%points, base))**(1/3.0_wp) &
+                     *magnitude(c%points, base)/slope)
+        error = 1
+        call take_probe(c, source, along, base, column, other, last, code)
+        if (code >= 0) call balance(c, source, along, how, base, column, other, last, error, code)
+    end subroutine difference_along
 
     pure real(wp) function terms_with(n, other_terms, x, wanted, probes) result(terms)
         integer(ip), value :: n
@@ -110,11 +156,10 @@ contains
     end function oversteps
 
     !> Seek the step at which one column is most accurate.
-    subroutine balance(c, source, j, home, how, base, column, other, last, error, code)
+    subroutine balance(c, source, along, how, base, column, other, last, error, code)
         type(curve), intent(inout) :: c
         type(evaluator), intent(inout) :: source
-        integer(ip), value :: j
-        real(wp), value :: home
+        type(line), intent(in) :: along
         type(differencing), intent(in) :: how
         real(wp), intent(in) :: base(c%points)
         real(wp), intent(inout) :: column(c%points)
@@ -128,7 +173,7 @@ contains
 
         code = 0
         good_enough = merge(8*how%precision, 30*how%precision**(2/3.0_wp), how%utmost)
-        longest = max(0.01_wp*max(abs(home), abs(c%start(j)), 1.0_wp), last%step)
+        longest = max(0.01_wp*along%size, last%step)
         noise = how%precision*how%terms
         least = 1
         do probes = 1, most_probes
@@ -167,45 +212,46 @@ contains
             end if
             if (error < least) best = last
             least = min(least, error)
-            step = min(change*last%step, longest, max(c%upper(j) - home, home - c%lower(j))/2)
+            step = min(change*last%step, longest, &
+                       max(along%upper - along%home, along%home - along%lower)/2)
             if (probes == most_probes .or. (step > last%step/2 .and. step < 2*last%step)) exit
             last%step = step
-            call take_probe(c, source, j, home, base, column, other, last, code)
+            call take_probe(c, source, along, base, column, other, last, code)
             if (code < 0) return
         end do
         if (error <= 10*least) return
         last = best
         error = least
-        call take_probe(c, source, j, home, base, column, other, last, code)
+        call take_probe(c, source, along, base, column, other, last, code)
     end subroutine balance
 
     !> Central if the box allows it, and otherwise with both points on the side that has room.
-    subroutine take_probe(c, source, j, home, base, column, other, found, code)
+    subroutine take_probe(c, source, along, base, column, other, found, code)
         type(curve), intent(inout) :: c
         type(evaluator), intent(inout) :: source
-        integer(ip), value :: j
-        real(wp), value :: home
+        type(line), intent(in) :: along
         real(wp), intent(in) :: base(c%points)
         real(wp), intent(out) :: column(c%points), other(c%points)
         type(probe), intent(inout) :: found
         integer(c_int), intent(out) :: code
-        real(wp) :: above, below, first, second
+        real(wp) :: home, above, below, first, second
 
-        above = c%upper(j) - home
-        below = home - c%lower(j)
+        home = along%home
+        above = along%upper - home
+        below = home - along%lower
         found%step = min(found%step, max(above, below)/2)
         first = home + merge(found%step, -found%step, above >= min(below, found%step))
         second = home + (first - home)*merge(-1, 2, min(above, below) >= found%step)
-        second = min(max(second, c%lower(j)), c%upper(j))
+        second = min(max(second, along%lower), along%upper)
         code = 0
         column = 0
         found = probe(found%step)
         if (first == home .or. second == home .or. first == second) return
 
-        call evaluate_moved(c, source, j, first, code)
+        call evaluate_along(c, source, along, first, code)
         if (code < 0) return
         call model_values(c, source, 1_ip, column)
-        call evaluate_moved(c, source, j, second, code)
+        call evaluate_along(c, source, along, second, code)
         if (code < 0) return
         call model_values(c, source, 1_ip, other)
         first = first - home
@@ -215,5 +261,22 @@ contains
         column = column - other*(first/(second - first))
         found = probe(found%step, magnitude(c%points, column), magnitude(c%points, other))
     end subroutine take_probe
+
+    subroutine evaluate_along(c, source, along, value, code)
+        type(curve), intent(inout) :: c
+        type(evaluator), intent(inout) :: source
+        type(line), intent(in) :: along
+        real(wp), value :: value
+        integer(c_int), intent(out) :: code
+        real(wp) :: x(merge(c%n, 0_ip, along%j == 0))
+
+        c%probed = c%probed + 1
+        if (along%j > 0) then
+            call evaluate_moved(c, source, along%j, value, code)
+        else
+            x = min(max(along%x + value*along%direction, c%lower), c%upper)
+            call evaluate_at(c, source, x, code)
+        end if
+    end subroutine evaluate_along
 
 end module pm_sensitivity

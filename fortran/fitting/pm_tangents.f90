@@ -10,13 +10,13 @@ module pm_tangents
         model_values, whiten
     use pm_fit_jobs, only: fit_job, linear_loss, poisson_loss
     use pm_fits, only: fit
-    use pm_losses, only: barrier_row, poisson_row, robust_cost, robust_row
+    use pm_losses, only: poisson_row, relaxed_deviance, relaxed_row, robust_cost, robust_row
     use pm_medians, only: residual_spread
     use pm_models, only: evaluator
     use pm_norms, only: enorm
     use pm_products, only: dot
-    use pm_ranks, only: factor_columns, factors, open_factors
-    use pm_sensitivity, only: careful_differences, differencing, probe
+    use pm_ranks, only: compensation, factor_columns, factors, open_factors
+    use pm_sensitivity, only: careful_differences, difference_along, differencing, probe
     implicit none(type, external)
     private
     public :: tangent, open_tangent, reset_tangent, linearise, sharpen, take_jacobian, &
@@ -40,16 +40,20 @@ module pm_tangents
         logical :: finite       !! whether every column that matters is
         real(wp) :: offset      !! the length of the part of the residual that a step could remove
         real(wp) :: noise       !! the offset that amounts to one standard error
+        real(wp) :: pattern     !! the correlation between neighbouring residuals
         real(wp) :: size        !! of the data, as the cost weighs them
         real(wp) :: rounding    !! the offset that rounding error alone can give
         real(wp), allocatable :: jacobian(:, :), residual(:)  !! weighted and whitened
         real(wp), allocatable :: scales(:)  !! of the rows
         real(wp), allocatable :: errors(:)  !! of the columns, relative
+        type(differencing) :: how
         type(probe), allocatable :: probes(:)
         logical, allocatable :: on_bound(:)
         logical, allocatable :: dead(:)     !! columns that are zero, or all error
         logical, allocatable :: frozen(:)   !! parameters that a step is not to move
         logical, allocatable :: wanted(:)   !! work
+        real(wp) :: softness                !! 0, or see `relaxed_deviance`
+        real(wp), allocatable :: floors(:)
         type(factors) :: qr                 !! of the columns that a step may use
         real(wp), allocatable :: base(:), other(:)  !! work
     end type tangent
@@ -63,7 +67,7 @@ contains
 
         allocate (t%jacobian(m, n), t%residual(m), t%scales(m), t%errors(n), t%probes(n), &
                   t%on_bound(n), t%dead(n), t%frozen(n), t%wanted(n), t%base(m), t%other(m), &
-                  stat=stat)
+                  t%floors(m), stat=stat)
         if (stat == 0) call open_factors(t%qr, n, stat)
     end subroutine open_tangent
 
@@ -75,6 +79,7 @@ contains
         t%code = 0
         t%exact = job%exact /= 0
         t%utmost = .false.
+        t%softness = 0
         t%current = .false.
         t%probes(:) = probe()
         t%frozen(:) = .false.
@@ -173,7 +178,12 @@ contains
         if (t%code >= 0) call evaluate_at(c, source, x, t%code)
         if (t%code < 0) return
         call get_residual(c, source, t%other)
-        norm = cost_norm(c, job, t%other)
+        if (t%softness > 0) then
+            norm = sqrt(sum(relaxed_deviance(t%other(:c%points), c%y(:c%points), &
+                                             t%floors(:c%points), t%softness)))
+        else
+            norm = cost_norm(c, job, t%other)
+        end if
     end function norm_at
 
     !> Take the Jacobian at the fit's point, and find the offset.
@@ -183,9 +193,11 @@ contains
         type(evaluator), intent(inout) :: source
         type(tangent), intent(inout) :: t
 
+        this%c%probed = 0
         call take_jacobian(this, job, source, t)
         if (t%code < 0) return
         if (t%finite) call find_offset(this, job, source, t)
+        if (t%finite .and. t%utmost) call resolve_weak_columns(this, job, source, t)
         t%current = .true.
     end subroutine linearise
 
@@ -209,6 +221,46 @@ contains
         if (t%utmost) call linearise(this, job, source, t)
     end subroutine sharpen
 
+    !> A column that the others all but account for, like those of w and phase in cos(w*t + phase)
+    !> with t a date, is rebuilt from them and a difference of what is left, so their errors cancel.
+    subroutine resolve_weak_columns(this, job, source, t)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        real(wp) :: direction(this%c%n), error, worst, blur
+        integer(ip) :: i, j, k, strong, live, m
+
+        m = this%c%points
+        live = count(t%qr%norms > 0, kind=ip)
+        blur = maxval(t%errors, t%qr%norms > 0)
+        strong = count([(abs(t%qr%r(k, k)) > min(1.0e3_wp*blur, 0.01_wp), k=1, live)], kind=ip)
+        if (strong == 0 .or. strong == live) return
+        worst = ulp
+        associate (left => this%system(:m, 1), order => t%qr%order)
+            do k = strong + 1, live
+                j = order(k)
+                if (t%errors(j) == 0) return
+                call compensation(this%c%n, t%qr, strong, k, direction)
+                call difference_along(this%c, source, this%x, direction, t%probes(j)%slope, &
+                                      t%how, t%base, left, t%other, error, t%code)
+                if (t%code < 0 .or. error > 0.01_wp) return
+                error = error*magnitude(m, left)/t%probes(j)%slope
+                if (error > blur/10) return
+                worst = max(worst, error)
+                call whiten(job, m, left)
+                do i = 1, strong
+                    left = left - direction(order(i))*t%jacobian(:m, order(i))
+                end do
+                t%other(:m) = left - t%jacobian(:m, j)
+                if (.not. magnitude(m, t%other) < 10*blur*magnitude(m, left)) return
+                t%jacobian(:m, j) = left
+            end do
+        end associate
+        where (t%qr%norms > 0) t%errors = min(t%errors, worst)
+        call find_offset(this, job, source, t)
+    end subroutine resolve_weak_columns
+
     !> The Jacobian and the residual at the fit's point. An exact column that is zero or not finite
     !> may hide a slope, so a difference takes its place.
     subroutine take_jacobian(this, job, source, t, only)
@@ -217,7 +269,6 @@ contains
         type(evaluator), intent(inout) :: source
         type(tangent), intent(inout) :: t
         logical, intent(in), optional :: only(this%c%n)  !! the columns needed; the others are dead
-        type(differencing) :: how
         real(wp) :: slope, terms, scatter
         integer(ip) :: j, m, n
         integer :: pass
@@ -235,8 +286,8 @@ contains
 
         terms = magnitude(m, t%base)
         scatter = magnitude(m, t%residual)/real(m, wp)
-        how = differencing(larger(job%options%epsfcn, ulp), terms, &
-                           min(max(scatter, 1.0e-7_wp*terms), 1.0e-3_wp*terms), t%utmost)
+        t%how = differencing(larger(job%options%epsfcn, ulp), terms, &
+                             min(max(scatter, 1.0e-7_wp*terms), 1.0e-3_wp*terms), t%utmost)
         do j = 1, n
             t%on_bound(j) = is_on_bound(this, j)
             t%errors(j) = 1
@@ -244,14 +295,14 @@ contains
             slope = magnitude(m, t%jacobian(1, j))
             if (.not. (slope > 0 .and. is_finite(slope))) cycle
             t%errors(j) = 0
-            how%terms = how%terms + abs(this%x(j))*slope
+            t%how%terms = t%how%terms + abs(this%x(j))*slope
         end do
         ! A slope on a bound may be infinite, and must not spoil the steps of the others.
         do pass = 1, 2
             t%wanted(:) = t%errors /= 0 .and. (t%on_bound .eqv. pass == 2)
             if (present(only)) t%wanted(:) = t%wanted .and. only
             if (.not. any(t%wanted)) cycle
-            call careful_differences(this%c, source, this%x, t%wanted, how, job%m, t%base, &
+            call careful_differences(this%c, source, this%x, t%wanted, t%how, job%m, t%base, &
                                      t%jacobian, t%probes, t%errors, t%other, t%code)
             if (t%code < 0) return
         end do
@@ -319,13 +370,11 @@ contains
         t%scales(:m) = 1
         t%noise = fnorm/sqrt(real(max(m - c%n, 1_ip), wp))
         if (job%loss == poisson_loss) then
-            do i = 1, m
-                if (c%y(i) < 0.1_wp .and. right(i) > 0 .and. c%y(i) > 0) then
-                    call barrier_row(c%y(i), right(i), t%scales(i))
-                else
-                    call poisson_row(c%y(i), right(i), t%scales(i))
-                end if
-            end do
+            if (t%softness > 0) then
+                call relaxed_row(c%y(:m), t%floors(:m), t%softness, right, t%scales(:m))
+            else
+                call poisson_row(c%y(:m), right, t%scales(:m))
+            end if
         else if (job%loss /= linear_loss) then
             do i = 1, m
                 call robust_row(job%loss, c%f_scale, .true., right(i), t%scales(i))
@@ -335,6 +384,8 @@ contains
             typical = residual_spread(m, c%n, t%other)
             t%noise = min(t%noise, sqrt(robust_cost(job%loss, c%f_scale, 1_ip, typical)))
         end if
+        t%other(:m) = right/enorm(m, right)
+        t%pattern = dot(m - 1, t%other, t%other(2:))
         t%other(:m) = t%base(:m)
         call whiten(job, m, t%other)
         t%other(:m) = t%other(:m)*t%scales(:m)

@@ -55,7 +55,7 @@ contains
         v%errors%has_curve_cov = .false.
         call mark_bounds(this, v%errors)
         v%status = ending(this)
-        if (v%status /= converged) return
+        if (v%status /= converged .or. .not. is_given(job%cov)) return
 
         size = size_of_data(this%c)
         terms = sum(this%column_norms*abs(this%x))
@@ -164,6 +164,8 @@ contains
             first_look = .not. served
 
             v%status = not_finite
+            s%may_restart = job%exact == 0 .and. job%refine /= 0
+            s%on_edge = .false.
             do round = 1, most_rounds
                 call sharpen(this, job, source, t)
                 if (t%code < 0 .or. .not. t%finite) return
@@ -179,7 +181,7 @@ contains
                 if (s%finding == no_budget) exit
             end do
 
-            call mark_bounds_again(this, v)
+            if (v%refined .or. s%finding /= minimum) call mark_bounds(this, u)
             if (t%code < 0) return
             if (s%finding == no_budget) then
                 v%status = out_of_evaluations
@@ -199,13 +201,6 @@ contains
             end if
         end associate
     end subroutine examine
-
-    subroutine mark_bounds_again(this, v)
-        type(fit), intent(in) :: this
-        type(verdict), intent(inout) :: v
-
-        if (v%refined .or. v%s%finding /= minimum) call mark_bounds(this, v%errors)
-    end subroutine mark_bounds_again
 
     !> The status of a point that is no minimum and may not be refined. MINPACK's differences are to
     !> blame if a parameter has a slope that its step was too short to show.

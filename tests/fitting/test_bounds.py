@@ -168,7 +168,7 @@ def test_a_start_outside_is_an_error():
     with pytest.raises(ValueError, match=r"p0 is outside bounds: s = 1.2 is not in \[0.0, 1.0\]"):
         mp.fit(peak, X, peaks(1)[0], START, bounds={"s": (0, 1)})
     with pytest.raises(ValueError, match=r"in fit\[2\]: a = 2.5"):
-        mp.fit_many(peak, X, peaks(3), START, bounds={"a": (0, [3, 3, 2])})
+        mp.fit_many(peak, X, peaks(3), START, bounds={"a": (0, [3, 3, 2])}, nan_policy="raise")
     with pytest.raises(ValueError, match="lower <= upper"):
         mp.fit(peak, X, peaks(1)[0], START, bounds={"s": (2, 1)})
     with pytest.raises(

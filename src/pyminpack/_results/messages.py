@@ -29,6 +29,8 @@ def message(
         text = _plateau(_listed(names, marks == PLATEAU), bool(params[marks == PLATEAU].any()))
     elif status == Status.NO_PROGRESS:
         text = _SHORT
+    elif status == Status.NOT_FINITE:
+        text = _NOT_FINITE
     elif status == Status.STEP_LOST:
         text = _LOST.format(names=_listed(names, marks == UNMOVED))
     else:
@@ -51,6 +53,10 @@ def remarks(marks: Marks) -> list[str]:
 _SHORT = (
     "Not converged: the fit stopped on a slope, short of a minimum. Leave refine=True, try another "
     "start, and give bounds if the model is not finite everywhere."
+)
+_NOT_FINITE = (
+    "Not finite: the model or its slope gave NaN or infinity, or a Poisson model was not positive. "
+    "Start where the model is defined, and give bounds to keep it there."
 )
 _LOST = (
     "Not converged: the difference step was lost to rounding for {names}, which could not move. "

@@ -94,7 +94,7 @@ PyObject *pm_py_fit_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
     job.lower = read_table(&r, lower, n, OPTIONAL | SHAREABLE, "bounds");
     job.upper = read_table(&r, upper, n, SHAREABLE | (lower == Py_None ? OPTIONAL : 0), "bounds");
     job.params = read_table(&r, params, n, WRITTEN, "params");
-    job.cov = read_table(&r, cov, n * n, WRITTEN, "cov");
+    job.cov = read_table(&r, cov, n * n, OPTIONAL | WRITTEN, "cov");
     job.stderr_ = read_table(&r, errors, n, WRITTEN, "stderr");
     job.chisq = read_table(&r, chisq, 1, WRITTEN, "chisq");
     job.counts = read_rows(&r, counts, NPY_INT, count, PM_FIT_COUNTS, WRITTEN, "counts");
