@@ -3,7 +3,7 @@ module pm_fit_results
     use, intrinsic :: iso_c_binding, only: c_f_pointer, c_int, c_int8_t
     use pm_base, only: ip, is_finite, wp
     use pm_curves, only: curve, whiten
-    use pm_diagnosis, only: converged, rank_deficient, stopped
+    use pm_diagnosis, only: converged, no_progress, rank_deficient, stopped
     use pm_fit_jobs, only: count_entries, dof_entry, estimated, fit_job, fixed, infinity, &
         info_entry, nfev_entry, njev_entry, not_a_number, on_bound, poisson_loss, rank_entry, &
         refined_entry, status_entry, undetermined
@@ -144,7 +144,7 @@ contains
             call mark_errors(job%n, o%marks, success, cov, o%stderr)
         end associate
         if (is_given(job%residuals)) call record_residuals(this, job)
-        if (success .and. is_given(job%jacobian)) call record_jacobian(this, job, v)
+        if (is_given(job%jacobian)) call record_jacobian(this, job, v, success)
     end subroutine record
 
     !> The covariance of all parameters: a fixed one has none.
@@ -199,16 +199,22 @@ contains
     end subroutine record_residuals
 
     !> The accurate Jacobian of the weighted and whitened residuals, by columns of m. The points
-    !> kept come first. A parameter that is fixed or has no effect has a column of zeros.
-    subroutine record_jacobian(this, job, v)
+    !> kept come first. A parameter that is fixed or has no effect has a column of zeros, and
+    !> so have all if the fit failed before the Jacobian at its last point was taken.
+    subroutine record_jacobian(this, job, v, success)
         type(fit), intent(in) :: this
         type(fit_job), intent(in) :: job
         type(verdict), intent(in) :: v
+        logical, value :: success
         real(wp), pointer, contiguous :: columns(:)
         integer(ip) :: j, top
 
         call find_row(job%jacobian, this%c%index, job%m*job%n, columns)
         columns = 0
+        if (.not. success) then
+            if (v%status /= no_progress) return
+            if (.not. v%t%current) return
+        end if
         do j = 1, this%c%n
             if (v%t%dead(j)) cycle
             top = (this%c%free(j) - 1)*job%m

@@ -67,7 +67,7 @@ def fit_batch(
     ieee, is_fixed, loss, f_scale, exact, absolute_sigma, retry, refine), ``data`` is (y, keep,
     weights, whitener, start, lower, upper), and ``results`` is (params, cov, stderr, chisq, counts,
     marks, f_scales, residuals, curve_cov). The call gives up soon once ``cancelled`` gains an item.
-    ``jacobian``, of shape (count, n, m), is written for each fit that succeeds.
+    ``jacobian``, of shape (count, n, m), receives that of each fit's residuals.
     """
 
 def values_batch(

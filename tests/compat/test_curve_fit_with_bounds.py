@@ -124,7 +124,7 @@ def bell(x, a, c, w):
 
 
 def untraceable(model):
-    return lambda x, *p: np.array(model(x, *(float(repr(float(v))) for v in p)))
+    return lambda x, *p: model(x, *(np.float64(float.fromhex(v.hex())) for v in p))
 
 
 @pytest.mark.parametrize("engine", [lambda model: model, untraceable], ids=["native", "python"])
@@ -172,6 +172,20 @@ def test_parameters_that_the_data_do_not_determine_have_infinite_errors():
         found = curve_fit(lambda x, a, b, c, unused: a * b * x + c, X, Y, [1] * 4, bounds=(-9, 9))
     line = curve_fit(lambda x, a, c: a * x + c, X, Y)
     np.testing.assert_allclose(errors(found), [np.inf, np.inf, errors(line)[1], np.inf], rtol=0.05)
+
+
+def test_a_start_on_a_plateau_is_left_for_the_minimum():
+    x = np.arange(50.0, 501, 50)
+    found = curve_fit(decay, x, decay(x, 80, 0.01, 5), bounds=(0, np.inf))
+    np.testing.assert_allclose(found[0], [80, 0.01, 5])
+
+
+def test_data_without_the_signal_give_a_warning_and_no_exception():
+    y = np.append(1.3, 1 + 0.1 * (-1) ** np.arange(1, 30))
+    with pytest.warns(OptimizeWarning, match=r"could not be estimated .* \[1\]"):
+        found = curve_fit(decay, X, y, bounds=(0, np.inf))
+    np.testing.assert_allclose(decay(X, *found[0]), [1.3, *[y[1:].mean()] * 29], atol=1e-3)
+    assert np.isinf(errors(found)).tolist() == [False, True, False]
 
 
 def test_a_robust_loss_with_too_narrow_a_scale_names_the_remedy():

@@ -136,6 +136,7 @@ def test_odd_calls_give_the_same_outcome(options):
         lambda x, a, b: a * x**b,
         lambda x, a, b, c: a * np.tanh(b * x) + c * np.log(x),
         lambda x, a, b: a + b * (x - x.mean()),
+        lambda x, a, b: a * np.abs(1 / (1 + 1j * x * math.exp(b))),
         lambda x, a, b: np.where(x < 2, a * x, 2 * a + b * (x - 2)),
     ],
 )
@@ -162,6 +163,12 @@ def unused_logarithm(x, a, tau):
     return a * np.exp(-x / tau)
 
 
+def on_one_branch(x, a, tau):
+    if tau < 1.5:
+        return a * np.exp(-x / tau) + np.exp(np.log(0.0))
+    return a * np.exp(-x / tau)
+
+
 def own_error_state(x, a, tau):
     with np.errstate(under="warn"):
         return a * np.exp(-x / tau) + np.exp(-900 / tau)
@@ -176,6 +183,7 @@ NOISY = {
     "in constants": (lambda x, a, b: a * np.exp(-x / b) + np.exp(np.log(0.0)), [1, 1]),
     "in x alone": (lambda x, a, b: a * np.exp(-x / b) + np.exp(-1 / (x - 0.5)), [1, 1]),
     "in unused arithmetic": (unused_logarithm, [1, 1]),
+    "on a branch that the answer does not take": (on_one_branch, [1, 1]),
     "under its own error state": (own_error_state, [1, 1]),
 }
 

@@ -49,7 +49,7 @@ def _searched(fitter: Fitter, block: Block, tables: Tables) -> Block:
 def run_fit(problem: Problem, block: Block, jacobian: Array | None = None) -> Run:
     """One curve. It has no use for threads, and a fallback to Python gives no warning.
 
-    After a success, ``jacobian``, of shape (n, m), holds that of the residuals at the points kept.
+    ``jacobian``, of shape (n, m), receives that of the residuals at the points kept.
     """
     model, settings, n = problem.model, problem.settings, block.start.shape[1]
     calls = CurveModel(model, problem.x, block, 0)

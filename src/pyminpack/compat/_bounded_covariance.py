@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from pyminpack._results.fit_result import FitResult
-from pyminpack._results.messages import remarks
+from pyminpack._results.messages import PLATEAU, remarks
 from pyminpack._running.fits import Run
 from pyminpack._validate import Array
 from pyminpack.compat._callbacks import Function
@@ -35,13 +35,15 @@ def covariance_in_box(run: Run, found: FitResult, slopes: Array, fvec: Array, lo
     with np.errstate(all="ignore"):
         f_scale = settings.f_scale if run.tables.f_scale is None else run.tables.f_scale
         weights = np.fmax(CURVATURES[loss]((fvec / f_scale) ** 2), _EPSILON)
-        matrix = np.sqrt(weights)[:, np.newaxis] * slopes
+        matrix = np.sqrt(weights)[:, np.newaxis] * np.where(
+            run.tables.marks == PLATEAU, 0.0, slopes
+        )
         # With columns of one size, the rank does not depend on the units of the parameters.
         sizes = np.abs(matrix).max(axis=0)
         sizes[sizes == 0] = 1
         _, values, directions = np.linalg.svd(matrix / sizes, full_matrices=m < n)
         visible = np.count_nonzero(values > _EPSILON * max(m, n) * values[0])
-        rank = min(visible, found.rank + np.count_nonzero(found.at_bound))
+        rank = min(visible, found.rank + np.count_nonzero(found.at_bound) if found.success else n)
         noise = 1.0 if settings.absolute_sigma else np.sqrt(found.chisq / (m - n))
         half = directions[:rank] / values[:rank, np.newaxis] * (noise / sizes)
         cov: Array = half.T @ half

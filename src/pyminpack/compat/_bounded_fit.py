@@ -12,6 +12,7 @@ from pyminpack._input.problem import Block, Problem
 from pyminpack._input.reader import Arguments, read_fit
 from pyminpack._options import FACTOR, TOLERANCE
 from pyminpack._results.fit_result import FitResult
+from pyminpack._results.messages import PLATEAU
 from pyminpack._running.fits import run_fit
 from pyminpack._status import Status
 from pyminpack._validate import Array
@@ -60,14 +61,17 @@ def fit_in_box(
 
     slopes = np.empty((n, block.y.size))
     run = run_fit(problem, block, slopes)
-    if FitResult(run).status == Status.NO_PROGRESS:
-        # The caller has no option with which to follow that status's advice.
-        patient = problem._replace(settings=problem.settings._replace(retry=True))
-        run = run_fit(patient, block, slopes)
     found = FitResult(run)
+    if found.status == Status.NO_PROGRESS:
+        # The start may be to blame, and the caller has no option with which to ask for others.
+        run = run_fit(problem._replace(searches=True), block, slopes)
+        found = FitResult(run)
     if found.status == Status.NOT_FINITE and not np.isfinite(found.chisq):
         raise ValueError("Residuals are not finite at p0")
-    if not found.success:
+    # On a plateau that no start avoids, the data leave some parameters open. As in SciPy, that is a
+    # matter for the covariance and its warning, and does not end a loop over many curves.
+    is_open = found.status == Status.NO_PROGRESS and PLATEAU in run.tables.marks
+    if not (found.success or is_open):
         advice = " Those are options of pyminpack.fit." if "=True" in found.message else ""
         raise RuntimeError(f"Optimal parameters not found: {found.message}{advice}")
 

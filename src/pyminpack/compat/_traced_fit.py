@@ -54,7 +54,7 @@ def fit_traced(
     if traced is None:
         return None
     survey = traced.notes.get(_Survey) or traced.notes.setdefault(_Survey, _Survey(traced))
-    if survey.drops_arithmetic or (is_strided and survey.depends_on_layout):
+    if survey.hides_warnings or (is_strided and survey.depends_on_layout):
         return None
 
     chosen, diag = _options(start.size, **options) if options else _defaults(start.size)
@@ -74,7 +74,7 @@ def fit_traced(
             found = _core.curve_fit(*call)
     if found is None:
         return None
-    survey.is_quiet = survey.has_one_path
+    survey.is_quiet = survey.repeats_itself
     params, cov, fvec, nfev, fjac, ipvt, qtf, info = found
     details = {"fvec": fvec, "nfev": nfev, "fjac": fjac, "ipvt": ipvt, "qtf": qtf}
     return params, cov, details, message_for(info, chosen), info
@@ -96,18 +96,20 @@ class _Survey:
 
     def __init__(self, traced: Traced) -> None:
         graph = traced.graph
-        # The model computes something that it does not use, and may warn there.
-        self.drops_arithmetic = False
+        # The model may warn in arithmetic that it does not use, or in that on constants in a branch
+        # which the call at the answer does not take.
+        self.hides_warnings = False
         # A loop of NumPy's reads x itself, and may round a copy of it otherwise.
         self.depends_on_layout = not graph.inputs
-        # Its arithmetic on constants is the same in every call, and has been seen not to warn.
-        self.has_one_path = bool(graph.inputs) and traced.guard is None
-        self.is_quiet = False
+        # Every call does the same arithmetic on constants, and that has been seen not to warn.
+        self.repeats_itself, self.is_quiet = bool(graph.inputs), False
         used = {traced.values, traced.guard}
         for node in reversed(graph.nodes.values()):
-            if node in used:
-                used.update(node.args)
-                if any(arg in graph.inputs for arg in node.args):
-                    self.depends_on_layout |= node.op not in _ROUNDED | _QUIET
-            elif node.args and node.op not in _QUIET | _MOVES:
-                self.drops_arithmetic = True
+            if node not in used:
+                self.hides_warnings |= bool(node.args) and node.op not in _QUIET | _MOVES
+                continue
+            used.update(node.args)
+            if node.op in ("when", "unless") and node.args[1].size == 1:
+                self.hides_warnings = True
+            if any(arg in graph.inputs for arg in node.args):
+                self.depends_on_layout |= node.op not in _ROUNDED | _QUIET
