@@ -1,8 +1,13 @@
 """pyminpack.compat beside the installed SciPy, on the same calls.
 
-Both use IEEE constants, so that they take the same steps. Exits with 1 if SciPy is ever faster.
+python benchmarks/compat.py [--quick]
+
+Both use IEEE constants, so that they take the same steps. The first table is a loop of curve_fit
+over the curves of the `peak` batch, and the second has single calls of every function. Exits with 1
+if the loop is under 4 times as fast as SciPy's, or if SciPy is ever faster.
 """
 
+import argparse
 import functools
 import sys
 from collections.abc import Callable
@@ -11,6 +16,7 @@ from typing import Any
 import numpy as np
 import scipy
 import scipy.optimize
+import workloads
 from timing import machine, medians, stopwatch, table
 
 from pyminpack import compat
@@ -96,24 +102,57 @@ def calls() -> dict[str, Call]:
 
 def repeated(work: Callable[[], object]) -> Callable[[], float]:
     """A stopwatch around enough repetitions to last about two milliseconds."""
-    work()
+    work(), work()  # curve_fit traces a model when it sees it for the second time
     count = max(1, int(2e-3 / stopwatch(work)()))
     return stopwatch(lambda: [work() for _ in range(count)], count)
 
 
+def loop_over_peaks(count: int, rounds: int) -> float:
+    """Prints its table, and returns the ratio after changing the import and nothing else."""
+    model, x, curves, p0 = workloads.peak(count)
+    seen = [0]
+
+    def counting(x: Any, a: Any, mu: Any, s: Any, c: Any) -> Any:
+        seen[0] += 1
+        return model(x, a, mu, s, c)
+
+    def loop(curve_fit: Callable[..., Any], f: Callable[..., Any]) -> Callable[[], float]:
+        return stopwatch(lambda: [curve_fit(f, x, y, p0) for y in curves], count)
+
+    def patched() -> float:
+        with compat.patch(constants="ieee"):
+            return loop(scipy.optimize.curve_fit, model)()
+
+    ours = functools.partial(compat.curve_fit, constants="ieee")
+    rivals = {
+        "SciPy": loop(scipy.optimize.curve_fit, model),
+        "`compat.curve_fit`": loop(ours, model),
+        "SciPy's name, under `compat.patch()`": patched,
+        "`compat.curve_fit`, a model with a side effect": loop(ours, counting),
+    }
+    seconds = medians(rivals, rounds)
+    rows = [(name, f"{1e6 * t:.1f}", f"{seconds['SciPy'] / t:.2f}") for name, t in seconds.items()]
+    print(table([f"A loop over {count} curves of `peak`", "µs a fit", "Ratio"], rows), end="\n\n")
+    return seconds["SciPy"] / seconds["`compat.curve_fit`"]
+
+
 def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="only show that it runs")
+    count, rounds = (20, 1) if parser.parse_args().quick else (500, 31)
+    loop_ratio = loop_over_peaks(count, rounds)
     rows, least = [], np.inf
     for label, (name, args, options) in calls().items():
         theirs = functools.partial(getattr(scipy.optimize, name), *args, **options)
         ours = functools.partial(getattr(compat, name), *args, **options, constants="ieee")
-        seconds = medians({"SciPy": repeated(theirs), "ours": repeated(ours)}, rounds=31)
+        seconds = medians({"SciPy": repeated(theirs), "ours": repeated(ours)}, rounds)
         ratio = seconds["SciPy"] / seconds["ours"]
         least = min(least, ratio)
         times = [f"{1e6 * value:.1f}" for value in seconds.values()]
         rows.append([f"`{name}`", label, *times, f"{ratio:.2f}"])
     print(table(["Function", "Call", "SciPy, µs", "pyminpack, µs", "Ratio"], rows))
     print(f"\n{machine()}; SciPy {scipy.__version__}")
-    return int(least < 1)
+    return int(least < 1 or loop_ratio < 4)
 
 
 if __name__ == "__main__":
