@@ -6,6 +6,7 @@
 #include "code.h"
 
 #include <math.h>
+#include <stddef.h>
 
 #ifndef WIDTH
 #define WIDTH 1
@@ -86,78 +87,63 @@ static inline int are_ordinary(const double *element) {
     return all;
 }
 
-#define EACH _Pragma("GCC unroll 8") for (int i = 0; i < count; i++)
+#define EACH _Pragma("GCC unroll 8") for (int i = 0; i < COUNT; i++)
+#define OPERAND ((vector *)(block + (intptr_t)step[1] * WIDTH))
 #define APPLY(result, second)                                                                      \
     EACH {                                                                                         \
         __attribute__((unused)) const vector a = held[i], b = second;                              \
         held[i] = result;                                                                          \
     }
-#define BINARY_CASES(name, result)                                                                 \
-    case PM_##name:                                                                                \
-        APPLY(result, operand[i])                                                                  \
-        break;                                                                                     \
-    case PM_##name##_SCALAR:                                                                       \
-        if (PM_##name != PM_TIMES)                                                                 \
-            APPLY(result, scalar_at(memory + offset, i))                                           \
-        else if (are_ordinary(memory + offset))                                                    \
-            APPLY((a * b), scalar_at(memory + offset, i))                                          \
-        else                                                                                       \
-            APPLY(merge(result, keep((a * b), is_ordinary(b))), scalar_at(memory + offset, i))     \
-        break;
 
-/* Takes `count` vectors through a whole chain. Inlined with a constant count, they stay in
- * registers, and one jump is paid for each step. */
-static inline __attribute__((always_inline)) void
-run_block(const int32_t *step, const double *memory, double *block, const int count) {
-    vector held[MAX_VECTORS];
-    EACH held[i] = spread(0.0);
-    for (;; step += 2) {
-        const intptr_t offset = (intptr_t)step[1] * WIDTH;
-        vector *operand = (vector *)(block + offset);
-        switch (step[0]) {
-            PM_BINARY_STEPS(BINARY_CASES)
-        case PM_STORE:
-            EACH operand[i] = held[i];
-            break;
-        case PM_NEGATIVE:
-            EACH held[i] = -held[i];
-            break;
-        case PM_ABSOLUTE:
-            EACH held[i] = magnitude(held[i]);
-            break;
-        case PM_SQUARE:
-            EACH held[i] *= held[i];
-            break;
-        case PM_SQRT:
-            EACH held[i] = root(held[i]);
-            break;
-        case PM_STOP:
-            return;
-        default:
-            __builtin_unreachable();
-        }
-    }
-}
+/* Each step has its own jump to the next, which a processor predicts better than one switch. */
+#define NEXT_STEP() goto *places[*(step += 2)]
+#define PLACE(name) &&name,
+#define PLACE_PAIR(name, result) &&name, &&name##_SCALAR,
+#define BINARY_STEP(name, result)                                                                  \
+    name:                                                                                          \
+    operand = OPERAND;                                                                             \
+    APPLY(result, operand[i]);                                                                     \
+    NEXT_STEP();                                                                                   \
+    name##_SCALAR : scalar = memory + (intptr_t)step[1] * WIDTH;                                   \
+    if (PM_##name != PM_TIMES) {                                                                   \
+        APPLY(result, scalar_at(scalar, i));                                                       \
+    } else if (are_ordinary(scalar)) {                                                             \
+        APPLY((a * b), scalar_at(scalar, i));                                                      \
+    } else {                                                                                       \
+        APPLY(merge(result, keep((a * b), is_ordinary(b))), scalar_at(scalar, i));                 \
+    }                                                                                              \
+    NEXT_STEP();
 
-#define BLOCK_CASE(count)                                                                          \
-    case count:                                                                                    \
-        run_block(steps, memory, block, count);                                                    \
-        return;
+#define JOIN(a, b) a##b
+#define RUN_BLOCKS_OF(count) JOIN(run_blocks_of_, count)
+#define COUNT 1
+#include "chain_blocks.h"
+#define COUNT 2
+#include "chain_blocks.h"
+#define COUNT 3
+#include "chain_blocks.h"
+#define COUNT 4
+#include "chain_blocks.h"
+#define COUNT 5
+#include "chain_blocks.h"
+#define COUNT 6
+#include "chain_blocks.h"
+#define COUNT 7
+#include "chain_blocks.h"
+#define COUNT 8
+#include "chain_blocks.h"
 
 static inline void run_chain(const int32_t *steps, int32_t length, double *memory) {
-    intptr_t vectors = ((intptr_t)length * WIDTH + VECTOR - 1) / VECTOR;
-    double *block = memory;
-    for (; vectors >= MAX_VECTORS; vectors -= MAX_VECTORS, block += MAX_VECTORS * VECTOR)
-        run_block(steps, memory, block, MAX_VECTORS);
-    switch (vectors) {
-        BLOCK_CASE(1)
-        BLOCK_CASE(2)
-        BLOCK_CASE(3)
-        BLOCK_CASE(4)
-        BLOCK_CASE(5)
-        BLOCK_CASE(6)
-        BLOCK_CASE(7)
-    }
+    static __typeof__(run_blocks_of_1) *const runners[] = {
+        run_blocks_of_1, run_blocks_of_2, run_blocks_of_3, run_blocks_of_4,
+        run_blocks_of_5, run_blocks_of_6, run_blocks_of_7};
+    const size_t vectors = ((size_t)length * WIDTH + VECTOR - 1) / VECTOR,
+                 left = vectors % MAX_VECTORS;
+    double *rest = memory + (vectors - left) * VECTOR;
+    if (rest > memory)
+        run_blocks_of_8(steps, memory, memory, rest);
+    if (left)
+        runners[left - 1](steps, memory, rest, rest);
 }
 
 #endif

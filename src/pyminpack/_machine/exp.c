@@ -48,10 +48,16 @@ PART int reduce(const double *in, int count, __m256i *ks, __m256d *series) {
     return _mm256_movemask_pd((__m256d)((__m256d)widest < 700)) != 15;
 }
 
-/* Before the last addition the error is under 0.0045 units in the last place. Notes a bit for each
- * result that is in doubt. */
-PART void expand(const __m256i *ks, const __m256d *series, int count, double *out,
-                 uint8_t *doubts) {
+/* Moves each history up by one bit, and sets its lowest where the mask is true. */
+PART __m256i note(__m256i history, __m256i mask) {
+    return _mm256_sub_epi64(_mm256_add_epi64(history, history), mask);
+}
+
+/* Before the last addition the error is under 0.0045 units in the last place. Returns the results
+ * that are in doubt: for each of the four places in a vector, a bit for each vector, with the last
+ * lowest. */
+PART __m256i expand(const __m256i *ks, const __m256d *series, int count, double *out) {
+    __m256i doubts = {0};
     for (int i = 0; i < count; i++) {
         const uint8_t *j = (const uint8_t *)&ks[i];
         const __m256d even = _mm256_set_m128d(table[j[16]], table[j[0]]);
@@ -62,42 +68,42 @@ PART void expand(const __m256i *ks, const __m256d *series, int count, double *ou
         const __m256d error = FMA(power, change, power - rounded);
         const __m256i exponent = _mm256_slli_epi64(_mm256_srli_epi64(ks[i], TABLE_BITS), 52);
         _mm256_storeu_pd(out + 4 * i, (__m256d)_mm256_add_epi64((__m256i)rounded, exponent));
-        doubts[i] =
-            _mm256_movemask_pd((__m256d)(FMA(error, SPREAD(0.5 / SURE), rounded) != rounded));
+        doubts = note(doubts, (__m256i)(FMA(error, SPREAD(0.5 / SURE), rounded) != rounded));
     }
+    return doubts;
 }
 
 /* The far tail of a peak is exactly 0. Other results near the ends of the range are in doubt. */
-PART void mend_extremes(const double *in, int count, double *out, uint8_t *doubts) {
+PART __m256i mend_extremes(const double *in, int count, double *out, __m256i doubts) {
+    __m256i ordinary = {0}, vanished = {0};
     for (int i = 0; i < count; i++) {
         const __m256d x = _mm256_loadu_pd(in + 4 * i), vanishes = (__m256d)(x < -750);
-        const int is_extreme = 15 ^ _mm256_movemask_pd((__m256d)((x > -700) & (x < 700)));
         _mm256_storeu_pd(out + 4 * i, _mm256_andnot_pd(vanishes, _mm256_loadu_pd(out + 4 * i)));
-        doubts[i] = (doubts[i] | is_extreme) & ~_mm256_movemask_pd(vanishes);
+        ordinary = note(ordinary, (__m256i)((x > -700) & (x < 700)));
+        vanished = note(vanished, (__m256i)vanishes);
     }
+    return (doubts | ~ordinary) & ~vanished & (long long)(UINT64_MAX >> (BLOCK - count));
 }
 
 /* Up to BLOCK vectors. In one loop, each would be a chain too long to overlap with the next. */
 WITH_FMA static void fused_exp_of_block(const double *x, double *y, int count) {
     __m256i ks[BLOCK];
     __m256d series[BLOCK];
-    union {
-        uint8_t each[BLOCK];
-        __m256i halves[2];
-    } doubts = {0};
     const int has_extremes = reduce(x, count, ks, series);
-    expand(ks, series, count, y, doubts.each);
+    __m256i doubts = expand(ks, series, count, y);
     if (has_extremes)
-        mend_extremes(x, count, y, doubts.each);
-    uint64_t vectors = 0;
-    for (int half = 0; half < 2; half++)
-        vectors |= (uint64_t)(uint32_t)_mm256_movemask_epi8(
-                       _mm256_cmpgt_epi8(doubts.halves[half], (__m256i){0}))
-                   << 32 * half;
-    for (; vectors; vectors &= vectors - 1) {
-        const int i = __builtin_ctzll(vectors);
-        for (unsigned bits = doubts.each[i]; bits; bits &= bits - 1)
-            y[4 * i + __builtin_ctz(bits)] = exp(x[4 * i + __builtin_ctz(bits)]);
+        doubts = mend_extremes(x, count, y, doubts);
+    const uint64_t in_place[] = {doubts[0], doubts[1], doubts[2], doubts[3]};
+    /* One loop for all four places ends once, and so is mispredicted once. */
+    for (uint64_t any = in_place[0] | in_place[1] | in_place[2] | in_place[3]; any;
+         any &= any - 1) {
+        const int bit = __builtin_ctzll(any), first = 4 * (count - 1 - bit);
+        unsigned places = 0;
+        for (int k = 0; k < 4; k++)
+            places |= (in_place[k] >> bit & 1) << k;
+        do
+            y[first + __builtin_ctz(places)] = exp(x[first + __builtin_ctz(places)]);
+        while (places &= places - 1);
     }
 }
 

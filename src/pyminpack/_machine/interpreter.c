@@ -51,11 +51,7 @@ void PM_EXECUTE(const int32_t *word, const pm_loop *loops, double *memory) {
         case PM_END:
             return;
         case PM_CHAIN:
-            /* The model of a small system is all scalars, and is spared the call. */
-            if (word[1] <= VECTOR)
-                run_block(word + 3, memory, memory, 1);
-            else
-                run_chain(word + 3, word[1], memory);
+            run_chain(word + 3, word[1], memory);
             word += word[2];
             break;
         case PM_POWER:

@@ -84,10 +84,7 @@ void PM_EXECUTE(const int32_t *word, const pm_lane_machine *machine) {
         case PM_END:
             return;
         case PM_CHAIN:
-            if (word[1] == 1)
-                run_block(word + 3, machine->memory, machine->memory, WIDTH / VECTOR);
-            else
-                run_chain(word + 3, word[1], machine->memory);
+            run_chain(word + 3, word[1], machine->memory);
             break;
         case PM_POWER:
         case PM_CALL:
