@@ -7,7 +7,7 @@ module pm_curves
     use pm_differences, only: difference_step
     use pm_fit_jobs, only: fit_job, linear_loss, poisson_loss
     use pm_long_sums, only: long_norm, long_vector
-    use pm_losses, only: deviance, poisson_row, robust_cost, robust_row, tuning
+    use pm_losses, only: deviance, poisson_row, robust_cost, robust_rows, tuning
     use pm_medians, only: residual_spread
     use pm_models, only: ask, base_jacobian, base_values, evaluator, find_row, is_given
     use pm_norms, only: enorm
@@ -379,15 +379,12 @@ contains
         type(fit_job), intent(in) :: job
         logical, value :: near
         real(wp), intent(inout) :: f(c%points)
-        integer(ip) :: i
 
-        do i = 1, c%points
-            if (job%loss == poisson_loss) then
-                call poisson_row(c%y(i), f(i), c%scratch(i))
-            else
-                call robust_row(job%loss, c%f_scale, near, f(i), c%scratch(i))
-            end if
-        end do
+        if (job%loss == poisson_loss) then
+            call poisson_row(c%y(:c%points), f, c%scratch(:c%points))
+        else
+            call robust_rows(job%loss, c%f_scale, near, c%points, f, c%scratch)
+        end if
     end subroutine loss_rows
 
     !> Divide by the lower Cholesky factor of the data's covariance matrix, if there is one.

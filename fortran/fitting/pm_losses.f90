@@ -9,8 +9,8 @@ module pm_losses
     use pm_fit_jobs, only: huber_loss, infinity, soft_l1_loss
     implicit none(type, external)
     private
-    public :: tuning, robust_cost, robust_row, robust_slopes, gaussian_variance, deviance, &
-        poisson_row, relaxed_deviance, relaxed_row
+    public :: tuning, robust_cost, robust_row, robust_rows, robust_slopes, gaussian_variance, &
+        deviance, poisson_row, relaxed_deviance, relaxed_row
 
     interface
         pure real(wp) function log1p(x) bind(c, name="log1p")
@@ -42,16 +42,20 @@ contains
         real(wp), value :: f_scale
         integer(ip), value :: m
         real(wp), intent(in) :: f(m)
-        integer(ip) :: i
 
-        cost = 0
-        do i = 1, m
-            cost = cost + f(i)**2*rho_over_z(loss, (f(i)/f_scale)**2)
-        end do
+        ! With the loss a constant, the terms are found in vectors. They are still added in order.
+        select case (loss)
+        case (soft_l1_loss)
+            cost = sum(f**2*rho_over_z(soft_l1_loss, (f/f_scale)**2))
+        case (huber_loss)
+            cost = sum(f**2*rho_over_z(huber_loss, (f/f_scale)**2))
+        case default
+            cost = sum(f**2*rho_over_z(loss, (f/f_scale)**2))
+        end select
     end function robust_cost
 
     !> rho(z)/z, written so that nothing cancels at small z.
-    pure real(wp) function rho_over_z(loss, z) result(ratio)
+    elemental real(wp) function rho_over_z(loss, z) result(ratio)
         integer(c_int), value :: loss
         real(wp), value :: z
 
@@ -110,7 +114,7 @@ contains
 
     !> Far from the minimum, treat the root of each cost as a residual. That is safe but converges
     !> linearly, so `near` it the true curvature is used wherever it is not too flat.
-    pure subroutine robust_row(loss, f_scale, near, f, scale)
+    elemental subroutine robust_row(loss, f_scale, near, f, scale)
         integer(c_int), value :: loss
         real(wp), value :: f_scale
         logical, value :: near
@@ -124,6 +128,25 @@ contains
         if (near) scale = sqrt(max(curvature, 0.1_wp*scale**2))
         f = (weight*f)/scale
     end subroutine robust_row
+
+    !> The same for m rows, which share vectors where the loss is a constant.
+    pure subroutine robust_rows(loss, f_scale, near, m, f, scales)
+        integer(c_int), value :: loss
+        real(wp), value :: f_scale
+        logical, value :: near
+        integer(ip), value :: m
+        real(wp), intent(inout) :: f(m)
+        real(wp), intent(out) :: scales(m)
+
+        select case (loss)
+        case (soft_l1_loss)
+            call robust_row(soft_l1_loss, f_scale, near, f, scales)
+        case (huber_loss)
+            call robust_row(huber_loss, f_scale, near, f, scales)
+        case default
+            call robust_row(loss, f_scale, near, f, scales)
+        end select
+    end subroutine robust_rows
 
     !> Twice the log-likelihood that a Poisson mean loses against a mean equal to the count.
     elemental real(wp) function deviance(mean, counted)
