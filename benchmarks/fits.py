@@ -1,10 +1,10 @@
-"""Batches beside their peers.
+"""Batches beside their peers, and beside the first release.
 
-    python benchmarks/fits.py [peak] [others] [features] [systems] [scaling] [nist]
-
-`peak` needs g++, minpack-dev and libceres-dev. Every time of ours includes the covariance.
+`peak` needs g++, minpack-dev and libceres-dev. Every time of ours includes the covariance and the
+check for a minimum.
 """
 
+import argparse
 import ctypes
 import functools
 import re
@@ -13,11 +13,13 @@ import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import workloads
+from released import COMMIT, Released
 from scipy.optimize import curve_fit, fsolve
 from timing import machine, medians, stopwatch, table
 from workloads import Array, Workload
@@ -25,7 +27,28 @@ from workloads import Array, Workload
 import pyminpack as mp
 
 Timed = Callable[[], float]
-ROUNDS = 15
+
+
+class Run:
+    """What the parts share. ``scale`` multiplies the number of problems in every batch."""
+
+    def __init__(self, rounds: int, scale: float, released_python: str | None) -> None:
+        self._rounds, self._scale, self._python = rounds, scale, released_python
+        self.cleanup = ExitStack()
+        self.ratios: list[tuple[str, str, str]] = []
+
+    @functools.cached_property
+    def released(self) -> Released:
+        return self.cleanup.enter_context(closing(Released(self._python)))
+
+    def count(self, full: int) -> int:
+        return max(4, round(full * self._scale))
+
+    def times(self, rivals: dict[str, Timed]) -> dict[str, float]:
+        return medians(rivals, self._rounds)
+
+    def note(self, ours: str, against: str, ratio: float) -> None:
+        self.ratios.append((ours, against, f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}"))
 
 
 def batch(work: Workload, **options: Any) -> Timed:
@@ -38,7 +61,7 @@ def loop(fitter: Callable[..., Any], work: Workload, count: int) -> Timed:
             work.y[:count], np.broadcast_to(work.p0, (len(work.y), work.p0.shape[-1])), strict=False
         )
     )
-    return stopwatch(lambda: [fitter(work.model, work.x, y, p0) for y, p0 in curves], count)
+    return stopwatch(lambda: [fitter(work.model, work.x, y, p0) for y, p0 in curves], len(curves))
 
 
 def compiled_peers(work: Workload) -> dict[str, Timed]:
@@ -81,96 +104,96 @@ def python_peers(work: Workload) -> dict[str, Timed]:
     labelled: Any = xarray.DataArray(work.y[:200], {"x": work.x}, ("curve", "x"))
     return {
         "lmfit, in a loop": loop(lambda _, x, y, p0: model.fit(y, x=x, **start), work, 20),
-        "xarray's `curvefit`": stopwatch(lambda: labelled.curvefit("x", work.model, p0=start), 200),
+        "xarray's `curvefit`": stopwatch(
+            lambda: labelled.curvefit("x", work.model, p0=start), len(labelled)
+        ),
         "SciPy's `curve_fit`, in a loop": loop(curve_fit, work, 400),
     }
 
 
-def peak() -> str:
-    work, few = workloads.peak(20_000), workloads.peak(10_000)
-    rivals = python_peers(work) | compiled_peers(few)
-    rivals["`fit`, in a loop"] = loop(mp.fit, work, 200)
-    rivals["`fit`, in a loop, compiled"] = loop(
-        mp.fit, work._replace(model=mp.compile(work.model)), 1000
-    )
+def peak(run: Run) -> str:
+    count = run.count(20_000)
+    work = workloads.peak(count)
+    rivals = python_peers(work) | compiled_peers(workloads.peak(run.count(5000)))
+    rivals[f"{COMMIT}, one core"] = run.released.batch("peak", count, workers=1)
     for workers in (1, 2):
         cores = "one core" if workers == 1 else "two cores"
         rivals[f"`fit_many`, {cores}"] = batch(work, workers=workers)
         rivals[f'`fit_many`, `jac="exact"`, {cores}'] = batch(work, workers=workers, jac="exact")
-    times = medians(rivals, ROUNDS)
+    times = run.times(rivals)
+    for ours, against in (
+        ("`fit_many`, one core", f"{COMMIT}, one core"),
+        ('`fit_many`, `jac="exact"`, one core', "Ceres `TinySolver`, C++ Jacobian"),
+        ('`fit_many`, `jac="exact"`, one core', "the original `lmder`, C Jacobian"),
+        ("`fit_many`, two cores", "SciPy's `curve_fit`, in a loop"),
+        ("`fit_many`, two cores", "`fit_many`, one core"),
+    ):
+        run.note(f"`peak`: {ours}", against, times[against] / times[ours])
     base = times["SciPy's `curve_fit`, in a loop"]
     rows = ((name, f"{1e6 * t:.2f}", f"{base / t:.2f}") for name, t in times.items())
     return table(("`peak`", "µs a fit", "times `curve_fit`"), rows)
 
 
-def others() -> str:
+def others(run: Run) -> str:
     rows = []
-    for make, count in (
-        (workloads.decay, 6000),
-        (workloads.spot, 20_000),
-        (workloads.voxels, 10_000),
-    ):
+    for make, full in ((workloads.decay, 3000), (workloads.spot, 10_000), (workloads.voxels, 6000)):
+        name, count = make.__name__, run.count(full)
         try:
             work = make(count)
         except FileNotFoundError as error:
-            print(f"{make.__name__} is left out: {error}", file=sys.stderr)
+            print(f"{name} is left out: {error}", file=sys.stderr)
             continue
         rivals = {
-            "peer": loop(curve_fit, work, 200),
+            "peer": loop(curve_fit, work, 100),
+            "released": run.released.batch(name, count, workers=1),
             "one": batch(work, workers=1),
             "exact": batch(work, workers=1, jac="exact"),
             "two": batch(work, workers=2),
         }
-        times = medians(rivals, ROUNDS)
+        times = run.times(rivals)
+        run.note(f"`{name}`, one core", f"{COMMIT}, one core", times["released"] / times["one"])
         microseconds = (f"{1e6 * t:.1f}" for t in times.values())
-        rows.append((f"`{make.__name__}`", *microseconds, f"{times['peer'] / times['two']:.0f}"))
-    header = (
-        "µs a fit",
-        "`curve_fit`",
-        "one core",
-        "one core, exact",
-        "two cores",
-        "times `curve_fit`",
-    )
-    return table(header, rows)
+        rows.append((f"`{name}`", *microseconds, f"{times['peer'] / times['two']:.0f}"))
+    ours = "one core", "one core, exact", "two cores"
+    return table(("µs a fit", "`curve_fit`", COMMIT, *ours, "times `curve_fit`"), rows)
 
 
-def features() -> str:
-    work = workloads.peak(20_000)
+def features(run: Run) -> str:
+    work = workloads.peak(run.count(10_000))
+    rng = np.random.default_rng(1)
     bounds = {"mu": (-2 / 3, 2 / 3)}
     active = mp.fit_many(*work, bounds=bounds).at_bound.any(axis=1).mean()
-    gaps = np.random.default_rng(1).random(work.y.shape) < 0.05
-    gappy = work._replace(y=np.where(gaps, np.nan, work.y))
+    gappy = work._replace(y=np.where(rng.random(work.y.shape) < 0.05, np.nan, work.y))
+    own_x = work._replace(x=np.tile(work.x, (len(work.y), 1)))
+    own_starts = work._replace(p0=work.p0 * rng.uniform(0.99, 1.01, (len(work.y), 4)))
     rivals = {
         "plain": batch(work, workers=1),
         f"bounds, active in {active:.0%} of the fits": batch(work, workers=1, bounds=bounds),
         "5% of the points missing": batch(gappy, workers=1, nan_policy="omit"),
+        "a sigma for each point": batch(work, workers=1, sigma=np.full(work.y.shape, 0.1)),
+        "an x for each curve": batch(own_x, workers=1, x_per_fit=True),
+        "a start for each curve": batch(own_starts, workers=1),
         '`loss="soft_l1"`': batch(work, workers=1, loss="soft_l1", f_scale=0.2),
     }
-    times = medians(rivals, ROUNDS)
+    times = run.times(rivals)
     rows = ((name, f"{1e6 * t:.2f}", f"{t / times['plain']:.2f}") for name, t in times.items())
     return table(("`peak`, one core", "µs a fit", "time against plain"), rows)
 
 
-def systems() -> str:
-    def fun(x: Any, radius: Any, bend: Any) -> list[Any]:
-        return [x[0] ** 2 + x[1] ** 2 - radius**2, np.exp(bend * x[0]) - x[1]]
-
-    count = 100_000
-    args = tuple(np.random.default_rng(0).uniform((1.5, 0.1), (3, 0.6), (count, 2)).T.copy())
+def systems(run: Run) -> str:
+    count, peer = run.count(100_000), "SciPy's `fsolve`, in a loop"
+    x0, args = workloads.systems(count)
     few = list(zip(args[0][:2000], args[1], strict=False))
-    x0 = np.ones((count, 2))
+    fun = workloads.circle_and_curve
     rivals = {
-        "SciPy's `fsolve`, in a loop": stopwatch(
-            lambda: [fsolve(fun, x0[0], a) for a in few], 2000
-        ),
-        "`solve_many`, one core": stopwatch(lambda: mp.solve_many(fun, x0, args, workers=1), count),
-        "`solve_many`, two cores": stopwatch(
-            lambda: mp.solve_many(fun, x0, args, workers=2), count
-        ),
+        peer: stopwatch(lambda: [fsolve(fun, x0[0], own) for own in few], len(few)),
+        f"{COMMIT}, one core": run.released.batch("systems", count, workers=1),
+        "`solve_many`, one core": stopwatch(workloads.batch("systems", count, workers=1), count),
+        "`solve_many`, two cores": stopwatch(workloads.batch("systems", count, workers=2), count),
     }
-    times = medians(rivals, ROUNDS)
-    rows = ((name, f"{1e6 * t:.2f}", f"{max(times.values()) / t:.1f}") for name, t in times.items())
+    times = run.times(rivals)
+    run.note("`solve_many`, two cores", peer, times[peer] / times["`solve_many`, two cores"])
+    rows = ((name, f"{1e6 * t:.2f}", f"{times[peer] / t:.1f}") for name, t in times.items())
     return table(("two equations", "µs a system", "times `fsolve`"), rows)
 
 
@@ -185,13 +208,13 @@ def time_and_memory(count: int) -> tuple[str, ...]:
     return f"{count:,}", f"{seconds:.3f}", f"{stored / 1e6:.0f}", f"{(most - stored) / 1e6:.0f}"
 
 
-def scaling() -> str:
+def scaling(run: Run) -> str:
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        rows = list(pool.map(time_and_memory, (10**5, 10**6)))
+        rows = list(pool.map(time_and_memory, (run.count(10**5), run.count(10**6))))
     return table(("curves", "seconds", "input and results, MB", "rest of the process, MB"), rows)
 
 
-def nist() -> str:
+def nist(run: Run) -> str:
     """Accuracy, not speed: the fewest correct digits among each run's values."""
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     sets = __import__("support.nist").nist
@@ -218,10 +241,28 @@ def nist() -> str:
     return table(("", "parameters", "errors", "parameters, defaults", "errors, defaults"), rows)
 
 
-if __name__ == "__main__":
+def main() -> None:
     parts = {part.__name__: part for part in (peak, others, features, systems, scaling, nist)}
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"unknown part {unknown.pop()!r}\n{__doc__}")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument(
+        "--released",
+        metavar="PYTHON",
+        help=f"an interpreter that has pyminpack {COMMIT}; by default that is built from git",
+    )
+    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies each batch's size")
+    given = parser.parse_args()
+    if unknown := set(given.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()!r}")
     print(machine())
-    for name in sys.argv[1:] or parts:
-        print("\n" + parts[name](), flush=True)
+    run = Run(given.rounds, given.scale, given.released)
+    with run.cleanup:
+        for name in given.parts or parts:
+            print("\n" + parts[name](run), flush=True)
+    if run.ratios:
+        print("\n" + table(("Ours", "Against", "Times as fast"), run.ratios))
+
+
+if __name__ == "__main__":
+    main()

@@ -2,11 +2,14 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+import pyminpack as mp
 
 Array = NDArray[np.float64]
 DATA = Path(os.environ.get("PYMINPACK_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -79,3 +82,21 @@ def voxels(count: int) -> Workload:
     p0 = np.log(np.maximum(signal, 1.0)) @ np.linalg.pinv(np.vstack([np.ones(65), -x]))
     tiled = np.arange(count) % 1000
     return Workload(model, x, signal[tiled].astype(float), p0[tiled])
+
+
+def circle_and_curve(x: Any, radius: Any, bend: Any) -> list[Any]:
+    return [x[0] ** 2 + x[1] ** 2 - radius**2, np.exp(bend * x[0]) - x[1]]
+
+
+def systems(count: int) -> tuple[Array, tuple[Array, ...]]:
+    """The starts and arguments for `circle_and_curve`."""
+    args = np.random.default_rng(0).uniform((1.5, 0.1), (3, 0.6), (count, 2)).T.copy()
+    return np.ones((count, 2)), tuple(args)
+
+
+def batch(name: str, count: int, **options: Any) -> Callable[[], Any]:
+    """The call that solves the workload of this name."""
+    if name == "systems":
+        return partial(mp.solve_many, circle_and_curve, *systems(count), **options)
+    make = {"peak": peak, "decay": decay, "spot": spot, "voxels": voxels}[name]
+    return partial(mp.fit_many, *make(count), **options)
