@@ -18,6 +18,8 @@ core_sources = kernel_sources + files(
     'batch/pm_lane_steps.f90',
     'batch/pm_lane_curves.f90',
     'batch/pm_crews.f90',
+    'batch/pm_crew_jacobians.f90',
+    'batch/pm_crew_steps.f90',
     'batch/pm_fit_batch.f90',
     'batch/pm_systems.f90',
     'batch/pm_lane_hybrid.f90',
@@ -41,6 +43,8 @@ core_args = [
     '--param=max-inline-insns-auto=80',
     # A loop over sixteen lanes is to be vectorised before it is unrolled, and not after.
     '--param=max-completely-peel-times=15',
+    # Merging two rows' loops over the lanes would keep them from being vectorised.
+    '-fno-loop-unroll-and-jam',
     # Exact comparisons are the algorithm here, and the classic signatures have idle arguments.
     '-Wno-compare-reals',
     '-Wno-unused-dummy-argument',

@@ -1,22 +1,25 @@
 !> Many fits on one thread.
 !>
-!> Two crews share the work, so that no lane waits while another begins a curve. One takes several
-!> curves at a time from their starts to their first trial points. The other iterates, and a lane of
-!> it whose fit ends takes one that has been started.
+!> A fit passes through three crews, so that the lanes of each mostly want the same thing. The
+!> starters take curves from their starts to their first trial points. The runners iterate. The
+!> closers try the steps that look like being the last, after which no Jacobian is wanted.
 module pm_fit_batch
     use, intrinsic :: iso_c_binding, only: c_associated, c_int
     use pm_base, only: before_cache_line, cache_line, environment, ip, wp
     use pm_bounds, only: bounds_work, open_bounds_work
-    use pm_crews, only: advance, crew, crew_work, open_crew_work
+    use pm_crew_jacobians, only: run_to_jacobians
+    use pm_crew_steps, only: choose_trials
+    use pm_crews, only: crew, crew_work, open_crew_work
     use pm_curves, only: load_curve
     use pm_diagnosis, only: invalid_data, too_few_points
     use pm_fit_jobs, only: fit_job
     use pm_fit_results, only: conclude, refuse
     use pm_fits, only: fit, open_fit, return_to_x, run_alone
     use pm_lane_curves, only: get_points, open_lane_curves, seat_curve
-    use pm_lane_models, only: close_lane_model, is_open
+    use pm_lane_models, only: close_lane_model, is_open, lane_model, open_lane_model
     use pm_lane_norms, only: lanes
     use pm_lane_qr, only: most_unknowns
+    use pm_levenberg_marquardt, only: lm_is_closing
     use pm_models, only: evaluator, model, most_at_once, open_evaluator
     use pm_trust_region, only: finished
     use pm_verdicts, only: open_verdict, verdict
@@ -33,8 +36,9 @@ module pm_fit_batch
         type(bounds_work) :: bounds
         type(verdict) :: verdict
         real(wp), allocatable :: storage(:)  !! for the `system` that all fits share
-        type(fit) :: fits(2*lanes)           !! one whose `attempt` is 0 has no curve
-        type(crew) :: starters, runners
+        type(fit) :: fits(3*lanes)           !! one whose `attempt` is 0 has no curve
+        type(lane_model) :: models(3)        !! for each crew, or the first for all
+        type(crew) :: starters, runners, closers
         type(crew_work) :: work
     end type batch
 
@@ -47,6 +51,7 @@ contains
         type(model), intent(in) :: given(most_at_once)
         type(fit_job), intent(in) :: job
         type(batch), target :: b
+        integer :: k
 
         call open_batch(b, env, given, job, stat)
         if (stat /= 0) return
@@ -56,8 +61,9 @@ contains
         end if
         call open_crews(b, given(1), job, stat)
         if (stat == 0) call fit_in_lanes(b, job)
-        call close_lane_model(b%starters%curves%model)
-        call close_lane_model(b%runners%curves%model)
+        do k = 1, size(b%models)
+            call close_lane_model(b%models(k))
+        end do
     end function fit_curves
 
     !> Beside a Python model the lanes gain nothing, and its calls are easier to follow in turn.
@@ -95,17 +101,24 @@ contains
         type(model), intent(in) :: given
         type(fit_job), intent(in) :: job
         integer, intent(out) :: stat
-        integer(ip) :: k, n
+        integer(ip) :: k, n, own(3)
+        logical :: shared
 
         n = b%fits(1)%c%n
         b%starters%is_starting = .true.
-        b%runners%is_starting = .false.
+        shared = given%count < 0
+        own = merge(1, [1, 2, 3], shared)
+        do k = 1, own(3)
+            call open_lane_model(b%models(k), given, lanes)
+        end do
         call open_crew_work(b%work, job%m, n, stat)
-        if (stat == 0) call open_lane_curves(b%starters%curves, given, job, n, .true., stat)
-        if (stat == 0) call open_lane_curves(b%runners%curves, given, job, n, .false., stat)
-        ! A fit that has been in lanes has no residual of its own, so it is both crews or neither.
-        if (.not. is_open(b%runners%curves%model)) call close_lane_model(b%starters%curves%model)
-        if (.not. is_open(b%starters%curves%model)) call close_lane_model(b%runners%curves%model)
+        if (stat == 0 .and. all(is_open(b%models(:own(3))))) then
+            call open_lane_curves(b%starters%curves, b%models(1), shared, job, n, .true., stat)
+            if (stat /= 0) return
+            call open_lane_curves(b%runners%curves, b%models(own(2)), shared, job, n, .false., stat)
+            if (stat /= 0) return
+            call open_lane_curves(b%closers%curves, b%models(own(3)), shared, job, n, .false., stat)
+        end if
         do k = 2, min(size(b%fits, kind=ip), job%count)
             if (stat == 0) call open_fit(b%fits(k), job, b%source, stat)
             b%fits(k)%system => b%fits(1)%system
@@ -126,19 +139,52 @@ contains
         type(batch), intent(inout), target :: b
         type(fit_job), intent(in) :: job
         integer(ip) :: l
-        logical :: is_busy
 
         do
-            is_busy = .false.
             do l = 1, lanes
                 if (.not. associated(b%runners%seats(l)%fit)) call take_started(b, job, l)
-                is_busy = is_busy .or. associated(b%runners%seats(l)%fit)
             end do
-            if (.not. is_busy) exit
-            call advance(b%runners, job, b%source, b%work, b%bounds)
-            call dismiss_finished(b, b%runners, job)
+            if (seated(b%runners) > 0) then
+                call take_turn(b, b%runners, job)
+                if (is_open(b%closers%curves%model)) call hand_to_closers(b, job)
+            else if (seated(b%closers) > 0) then
+                call take_turn(b, b%closers, job)
+            else
+                exit
+            end if
         end do
     end subroutine fit_in_lanes
+
+    pure integer(ip) function seated(those)
+        type(crew), intent(in) :: those
+        integer(ip) :: l
+
+        seated = 0
+        do l = 1, lanes
+            if (associated(those%seats(l)%fit)) seated = seated + 1
+        end do
+    end function seated
+
+    !> The closers take their turn whenever they are all there.
+    subroutine hand_to_closers(b, job)
+        type(batch), intent(inout), target :: b
+        type(fit_job), intent(in) :: job
+        integer(ip) :: k, l
+
+        do l = 1, lanes
+            if (.not. associated(b%runners%seats(l)%fit)) cycle
+            if (.not. lm_is_closing(b%runners%seats(l)%fit%state, job%options)) cycle
+            k = 1
+            do while (associated(b%closers%seats(k)%fit))
+                k = k + 1
+            end do
+            call take_seat(b%closers, k, b%runners%seats(l)%fit, job)
+            b%runners%seats(l)%fit => null()
+            do while (seated(b%closers) == lanes)
+                call take_turn(b, b%closers, job)
+            end do
+        end do
+    end subroutine hand_to_closers
 
     !> Move a fit from the starters to lane l of the runners, unless no work is left.
     subroutine take_started(b, job, l)
@@ -155,27 +201,27 @@ contains
                 return
             end do
             call seat_starters(b, job)
-            if (.not. associated(b%starters%seats(1)%fit)) return
-            call advance(b%starters, job, b%source, b%work, b%bounds)
-            call dismiss_finished(b, b%starters, job)
+            if (seated(b%starters) == 0) return
+            call take_turn(b, b%starters, job)
         end do
     end subroutine take_started
 
-    !> Fill the empty crew from the fits that are not running: with new curves, or other attempts.
+    !> Fill the empty crew from the fits that have no seat: with new curves, or other attempts.
     subroutine seat_starters(b, job)
         type(batch), intent(inout), target :: b
         type(fit_job), intent(in) :: job
-        integer(ip) :: k, l, seated
+        integer(ip) :: k, l, taken
 
-        seated = 0
+        taken = 0
         candidates: do k = 1, min(size(b%fits, kind=ip), job%count)
             do l = 1, lanes
                 if (associated(b%runners%seats(l)%fit, b%fits(k))) cycle candidates
+                if (associated(b%closers%seats(l)%fit, b%fits(k))) cycle candidates
             end do
             if (.not. has_curve(b, b%fits(k), job)) cycle candidates
-            seated = seated + 1
-            call take_seat(b%starters, seated, b%fits(k), job)
-            if (seated == lanes) exit candidates
+            taken = taken + 1
+            call take_seat(b%starters, taken, b%fits(k), job)
+            if (taken == lanes) exit candidates
         end do candidates
     end subroutine seat_starters
 
@@ -189,13 +235,16 @@ contains
         if (is_open(those%curves%model)) call seat_curve(those%curves, l, this%c, job)
     end subroutine take_seat
 
-    subroutine dismiss_finished(b, those, job)
+    !> Take each fit of a crew on to its next trial point, and let go of those that finish.
+    subroutine take_turn(b, those, job)
         type(batch), intent(inout), target :: b
         type(crew), intent(inout), target :: those
         type(fit_job), intent(in) :: job
         type(fit), pointer :: this
-        integer(ip) :: l
+        integer(ip) :: l, points(lanes)
 
+        call run_to_jacobians(those, job, b%source, b%work, b%bounds, points)
+        call choose_trials(those%seats, b%source, b%work, b%bounds, points)
         do l = 1, lanes
             this => those%seats(l)%fit
             if (.not. associated(this)) cycle
@@ -212,7 +261,7 @@ contains
             call end_attempt(b, this, job)
             those%seats(l)%fit => null()
         end do
-    end subroutine dismiss_finished
+    end subroutine take_turn
 
     !> Whether a fit has an attempt to make, at its own curve or at the next that can be fitted.
     logical function has_curve(b, this, job)

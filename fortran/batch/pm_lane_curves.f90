@@ -6,13 +6,15 @@ module pm_lane_curves
     use pm_base, only: before_cache_line, cache_line, ip, wp
     use pm_curves, only: curve
     use pm_fit_jobs, only: fit_job, not_a_number
-    use pm_lane_models, only: ask_lanes, is_open, lane_model, load_lane, open_lane_model
+    use pm_lane_models, only: ask_lanes, lane_model, load_lane
     use pm_lane_norms, only: add_squares, copy_rows, lanes, take_roots
-    use pm_models, only: base_jacobian, base_values, evaluator, is_given, model
+    use pm_models, only: base_jacobian, base_values, evaluator, is_given
     implicit none(type, external)
     private
     public :: lane_curves, open_lane_curves, seat_curve, put_points, get_points, lane_residuals, &
         lane_difference, lane_derivatives
+    ! So that they stay calls, with every register to themselves.
+    public :: weigh_misfits, difference_quotients, weigh_pair
 
     type :: lane_curves
         type(lane_model) :: model
@@ -31,23 +33,23 @@ module pm_lane_curves
 
 contains
 
-    !> There is nothing to use, and `model` stays closed, if the model cannot run in lanes.
-    subroutine open_lane_curves(this, given, job, n, at_starts, stat)
+    !> The `model` is the caller's to open and to close. If it is the same for every curve, others
+    !> may use it too, but not between `lane_residuals` and the Jacobian that follows.
+    subroutine open_lane_curves(this, model, is_shared, job, n, at_starts, stat)
         type(lane_curves), intent(out), target :: this
-        type(model), intent(in) :: given
+        type(lane_model), intent(in) :: model
+        logical, value :: is_shared  !! whether it is the same for every curve
         type(fit_job), intent(in) :: job
         integer(ip), value :: n      !! free parameters
         logical, value :: at_starts  !! whether every base point will be a curve's start
         integer, intent(out) :: stat
         integer(ip) :: first, kept, m
 
-        stat = 0
-        call open_lane_model(this%model, given, lanes)
-        if (.not. is_open(this%model)) return
+        this%model = model
         m = job%m
         this%m = m
         this%is_plain = .not. (is_given(job%weights) .or. c_associated(job%keep))
-        this%repeats = at_starts .and. given%count < 0 .and. &
+        this%repeats = at_starts .and. is_shared .and. &
             all([job%start%stride, job%lower%stride, job%upper%stride] == 0)
         kept = merge(n, -1_ip, this%repeats)
         allocate (this%storage(cache_line + lanes*(job%n + m*(kept + 4))), source=1.0_wp, stat=stat)
@@ -142,10 +144,10 @@ contains
         real(wp) :: home(lanes)
 
         if (.not. this%remembers) then
-            home = this%p(:lanes, k)
-            this%p(:lanes, k) = moved
+            call copy_rows(1_ip, this%p(:, k), home)
+            call copy_rows(1_ip, moved, this%p(:, k))
             call ask_lanes(this%model, source, k, this%p, refused)
-            this%p(:lanes, k) = home
+            call copy_rows(1_ip, home, this%p(:, k))
         end if
         call c_f_pointer(answer(this, source, 1_ip, j), values, [lanes, this%m])
         call difference_quotients(this%is_plain, this%m, values, this%target, this%weights, &
@@ -200,21 +202,27 @@ contains
         integer(ip) :: i, l
 
         sums = 0
-        !GCC$ novector
-        do i = 1, m
-            if (is_plain) then
+        if (is_plain) then
+            !GCC$ novector
+            !GCC$ unroll 2
+            do i = 1, m
                 !GCC$ unroll 1
                 do l = 1, lanes
                     f(l, i) = values(l, i) - y(l, i)
                 end do
-            else
+                call add_squares(f(1, i), sums)
+            end do
+        else
+            !GCC$ novector
+            !GCC$ unroll 2
+            do i = 1, m
                 !GCC$ unroll 1
                 do l = 1, lanes
                     f(l, i) = weighed(values(l, i) - y(l, i), y(l, i), weights(l, i))
                 end do
-            end if
-            call add_squares(f(1, i), sums)
-        end do
+                call add_squares(f(1, i), sums)
+            end do
+        end if
         totals = sums
     end subroutine weigh_misfits
 
@@ -228,22 +236,28 @@ contains
         integer(ip) :: i, l
 
         sums = 0
-        !GCC$ novector
-        do i = 1, m
-            if (is_plain) then
+        if (is_plain) then
+            !GCC$ novector
+            !GCC$ unroll 2
+            do i = 1, m
                 !GCC$ unroll 1
                 do l = 1, lanes
                     column(l, i) = ((values(l, i) - y(l, i)) - f(l, i))/steps(l)
                 end do
-            else
+                call add_squares(column(1, i), sums)
+            end do
+        else
+            !GCC$ novector
+            !GCC$ unroll 2
+            do i = 1, m
                 !GCC$ unroll 1
                 do l = 1, lanes
                     column(l, i) = (weighed(values(l, i) - y(l, i), y(l, i), weights(l, i)) &
                                     - f(l, i))/steps(l)
                 end do
-            end if
-            call add_squares(column(1, i), sums)
-        end do
+                call add_squares(column(1, i), sums)
+            end do
+        end if
         totals = sums
     end subroutine difference_quotients
 
@@ -258,24 +272,31 @@ contains
 
         sums_a = 0
         sums_b = 0
-        !GCC$ novector
-        do i = 1, m
-            if (is_plain) then
+        if (is_plain) then
+            !GCC$ novector
+            !GCC$ unroll 2
+            do i = 1, m
                 !GCC$ unroll 1
                 do l = 1, lanes
                     a(l, i) = first(l, i)
                     b(l, i) = second(l, i)
                 end do
-            else
+                call add_squares(a(1, i), sums_a)
+                call add_squares(b(1, i), sums_b)
+            end do
+        else
+            !GCC$ novector
+            !GCC$ unroll 2
+            do i = 1, m
                 !GCC$ unroll 1
                 do l = 1, lanes
                     a(l, i) = weighed(first(l, i), y(l, i), weights(l, i))
                     b(l, i) = weighed(second(l, i), y(l, i), weights(l, i))
                 end do
-            end if
-            call add_squares(a(1, i), sums_a)
-            call add_squares(b(1, i), sums_b)
-        end do
+                call add_squares(a(1, i), sums_a)
+                call add_squares(b(1, i), sums_b)
+            end do
+        end if
         totals(:, 1) = sums_a
         totals(:, 2) = sums_b
     end subroutine weigh_pair

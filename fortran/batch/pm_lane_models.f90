@@ -79,7 +79,7 @@ contains
         this%handle = c_null_ptr
     end subroutine close_lane_model
 
-    pure logical function is_open(this)
+    elemental logical function is_open(this)
         type(lane_model), intent(in) :: this
 
         is_open = c_associated(this%handle)

@@ -5,7 +5,7 @@
 !> loop around it is kept from being vectorised.
 module pm_lane_norms
     use pm_base, only: ip, wp
-    use pm_norms, only: dwarf, guarded_norm, joined_norm, middle_square, none_is_large, sum_decides
+    use pm_norms, only: dwarf, guarded_norm, joined_norm, middle_square, none_is_large
     implicit none(type, external)
     private
     public :: lane_norms, add_squares, take_roots, add_products, subtract_products, copy_rows
@@ -83,15 +83,24 @@ contains
         real(wp), intent(in) :: x(lanes, m), totals(lanes)
         integer(ip), intent(in) :: lengths(lanes)
         real(wp), intent(out) :: norms(lanes)
-        integer(ip) :: l
+        integer(ip) :: l, doubts
 
+        doubts = 0
         !GCC$ unroll 1
         do l = 1, lanes
             norms(l) = sqrt(totals(l))
+            doubts = ior(doubts, iand(-lengths(l), doubt(real(m, wp), totals(l))))
         end do
-        if (all(sum_decides(m, totals) .or. lengths <= 0)) return
-        call unusual_norms(m, x, lengths, totals, norms)
+        if (doubts < 0) call unusual_norms(m, x, lengths, totals, norms)
     end subroutine take_roots
+
+    !> All bits set unless `sum_decides`, whose `.and.` would become a branch.
+    elemental integer(ip) function doubt(length, total)
+        real(wp), value :: length, total
+
+        doubt = ior(merge(0_ip, -1_ip, total > dwarf*length), &
+                    merge(0_ip, -1_ip, none_is_large(length, total)))
+    end function doubt
 
     !> Data in small units come here for every norm, so the small class is summed in lanes too.
     pure subroutine unusual_norms(m, x, lengths, totals, norms)

@@ -4,12 +4,13 @@
 !> after the first n change no sum, so the problems may differ in length.
 module pm_lane_qr
     use, intrinsic :: iso_c_binding, only: c_int
-    use pm_base, only: ip, wp
+    use pm_base, only: ip, pick, wp
     use pm_lane_norms, only: add_products, add_squares, lanes, subtract_products, take_roots
-    use pm_reflections, only: norm_is_stale, shrunk_norm, signed_length
+    use pm_reflections, only: norm_is_stale, shrunk_norm
     implicit none(type, external)
     private
     public :: factor_lanes
+    public :: first_dots, later_dots  ! so that they stay calls, with every register to themselves
 
     !> Below its m rows, a column carries notes, which move with it: its norm, that norm when last
     !> summed in full, the multiple of the last reflector that is still to be taken from it, where
@@ -129,14 +130,12 @@ contains
         real(wp), value :: place, k
         real(wp), intent(in) :: notes(lanes, note_rows)
         real(wp), intent(inout) :: longest(lanes), chosen(lanes)
-        real(wp) :: norm
         integer(ip) :: l
 
         !GCC$ unroll 1
         do l = 1, lanes
-            norm = notes(l, norm_row)
-            longest(l) = merge(norm, longest(l), notes(l, place_row) == place)
-            chosen(l) = merge(k, chosen(l), notes(l, place_row) == place)
+            longest(l) = pick(notes(l, place_row) == place, notes(l, norm_row), longest(l))
+            chosen(l) = pick(notes(l, place_row) == place, k, chosen(l))
         end do
     end subroutine take_if_at
 
@@ -151,10 +150,10 @@ contains
         do l = 1, lanes
             norm = notes(l, norm_row)
             own_place = notes(l, place_row)
-            lead = merge(place(l) - own_place, norm - longest(l), norm == longest(l))
-            longest(l) = merge(norm, longest(l), lead > 0)
-            place(l) = merge(own_place, place(l), lead > 0)
-            chosen(l) = merge(k, chosen(l), lead > 0)
+            lead = pick(norm == longest(l), place(l) - own_place, norm - longest(l))
+            longest(l) = pick(lead > 0, norm, longest(l))
+            place(l) = pick(lead > 0, own_place, place(l))
+            chosen(l) = pick(lead > 0, k, chosen(l))
         end do
     end subroutine take_if_longer
 
@@ -163,13 +162,11 @@ contains
         real(wp), value :: j
         real(wp), intent(in) :: vacant(lanes)
         real(wp), intent(inout) :: place(lanes)
-        real(wp) :: other
         integer(ip) :: l
 
         !GCC$ unroll 1
         do l = 1, lanes
-            other = vacant(l)
-            place(l) = merge(other, place(l), place(l) == j)
+            place(l) = pick(place(l) == j, vacant(l), place(l))
         end do
     end subroutine trade_places
 
@@ -179,7 +176,7 @@ contains
         real(wp), value :: k
         real(wp), intent(in) :: chosen(lanes)
         real(wp), intent(inout) :: a(lanes, m), b(lanes, m)
-        integer(ip) :: mask(lanes), change, i, l
+        integer(ip) :: mask(lanes), first, second, change, i, l
 
         mask = merge(-1_ip, 0_ip, chosen == k)
         !GCC$ novector
@@ -187,9 +184,11 @@ contains
         do i = 1, m
             !GCC$ unroll 1
             do l = 1, lanes
-                change = iand(mask(l), ieor(transfer(a(l, i), change), transfer(b(l, i), change)))
-                a(l, i) = transfer(ieor(transfer(a(l, i), change), change), k)
-                b(l, i) = transfer(ieor(transfer(b(l, i), change), change), k)
+                first = transfer(a(l, i), first)
+                second = transfer(b(l, i), second)
+                change = iand(mask(l), ieor(first, second))
+                a(l, i) = transfer(ieor(first, change), k)
+                b(l, i) = transfer(ieor(second, change), k)
             end do
         end do
     end subroutine exchange_lanes
@@ -211,17 +210,29 @@ contains
         end do
         call make_heads(lengths, a(1, j, at(j)), divisors, diagonal)
         heads = a(:, j, at(j))
-        do first = j + 1, n + 1, 4
-            width = min(4_ip, n + 2 - first)
-            c = at(min(first + [0_ip, 1_ip, 2_ip, 3_ip], n + 1))
-            call sweep(first == j + 1, j > 1, m - j + 1, width, divisors, a(1, j, at(j)), &
-                       a(1, j, at(max(j - 1, 1_ip))), a(1, j, c(1)), a(1, j, c(2)), &
-                       a(1, j, c(3)), a(1, j, c(4)), dots)
+        ! The first group of columns is the short one, and v is divided on its way past them.
+        first = j + 1
+        width = 1 + modulo(n - j, 4_ip)
+        do while (first <= n + 1)
+            !GCC$ novector
+            do k = 1, 4
+                c(k) = at(first + min(k, width) - 1)
+            end do
+            if (j == 1) then
+                call first_dots(first == 2, m, divisors, a(1, 1, at(1)), a(1, 1, c(1)), &
+                                a(1, 1, c(2)), a(1, 1, c(3)), a(1, 1, c(4)), dots)
+            else
+                call later_dots(first == j + 1, m - j + 1, width, divisors, a(1, j, at(j)), &
+                                a(1, j, at(j - 1)), a(1, j, c(1)), a(1, j, c(2)), a(1, j, c(3)), &
+                                a(1, j, c(4)), dots)
+            end if
             !GCC$ novector
             do k = 1, width
                 call reflect_head(lengths, heads, dots(1, k), a(1, j, c(k)), &
                                   a(1, m + factor_row, c(k)))
             end do
+            first = first + width
+            width = 4
         end do
     end subroutine begin_reflection
 
@@ -234,9 +245,9 @@ contains
 
         !GCC$ unroll 1
         do l = 1, lanes
-            length = signed_length(lengths(l), heads(l))
+            length = pick(heads(l) < 0, -lengths(l), lengths(l))
             diagonal(l) = -length
-            divisors(l) = merge(1.0_wp, length, length == 0)
+            divisors(l) = length + pick(lengths(l) == 0, 1.0_wp, 0.0_wp)
             heads(l) = heads(l)/divisors(l) + 1
         end do
     end subroutine make_heads
@@ -250,23 +261,40 @@ contains
 
         !GCC$ unroll 1
         do l = 1, lanes
-            factor = dots(l)/heads(l)
-            factor = merge(0.0_wp, factor, lengths(l) == 0)
+            factor = pick(lengths(l) == 0, 0.0_wp, dots(l)/heads(l))
             factors(l) = factor
             row(l) = row(l) - factor*heads(l)
         end do
     end subroutine reflect_head
 
-    !> The products of the reflector v with up to four columns.
-    pure subroutine sweep(divide, pending, m, width, divisors, v, last, a, b, c, d, dots)
-        logical, value :: divide   !! whether the rows of v after its first are still to be divided
-        logical, value :: pending  !! whether the columns still await the reflector `last`
+    !> The products of the reflector v with four columns. If `divide` is set, the rows of v after
+    !> its first are divided on the way, one row ahead, which spoils a note that has been used.
+    pure subroutine first_dots(divide, m, divisors, v, a, b, c, d, dots)
+        logical, value :: divide
+        integer(ip), value :: m
+        real(wp), intent(in) :: divisors(lanes), a(lanes, m), b(lanes, m), c(lanes, m), d(lanes, m)
+        real(wp), intent(inout) :: v(lanes, m + 1)
+        real(wp), intent(out) :: dots(lanes, 4)
+        integer(ip) :: i
+
+        dots = 0
+        !GCC$ novector
+        do i = 1, m
+            if (divide) call divide_row(divisors, v(1, i + 1))
+            call add_products(v(1, i), a(1, i), dots(1, 1))
+            call add_products(v(1, i), b(1, i), dots(1, 2))
+            call add_products(v(1, i), c(1, i), dots(1, 3))
+            call add_products(v(1, i), d(1, i), dots(1, 4))
+        end do
+    end subroutine first_dots
+
+    !> The same for columns that still await the reflector `last`. There are `width` of them.
+    pure subroutine later_dots(divide, m, width, divisors, v, last, a, b, c, d, dots)
+        logical, value :: divide  !! must be set if there are fewer than four
         integer(ip), value :: m, width
         real(wp), intent(in) :: divisors(lanes), last(lanes, m)
         real(wp), intent(inout) :: v(lanes, m + 1)
-        !> Those beyond `width` are not changed.
-        real(wp), intent(inout) :: a(lanes, m + note_rows), b(lanes, m + note_rows), &
-            c(lanes, m + note_rows), d(lanes, m + note_rows)
+        real(wp), dimension(lanes, m + note_rows), intent(inout) :: a, b, c, d
         real(wp), intent(out) :: dots(lanes, 4)
         real(wp), dimension(lanes) :: fa, fb, fc, fd, sa, sb, sc, sd
         integer(ip) :: i
@@ -279,38 +307,43 @@ contains
         sb = 0
         sc = 0
         sd = 0
-        ! The division runs a row ahead, and at the end spoils a note that is no longer needed.
-        if (.not. pending) then
+        select case (width)
+        case (1)
             !GCC$ novector
             do i = 1, m
-                if (divide) call divide_row(divisors, v(1, i + 1))
-                call add_products(v(1, i), a(1, i), sa)
-                call add_products(v(1, i), b(1, i), sb)
-                call add_products(v(1, i), c(1, i), sc)
-                call add_products(v(1, i), d(1, i), sd)
-            end do
-        else if (width <= 2) then
-            !GCC$ novector
-            do i = 1, m
-                if (divide) call divide_row(divisors, v(1, i + 1))
+                call divide_row(divisors, v(1, i + 1))
                 call reflect_and_add(last(1, i), fa, v(1, i), a(1, i), sa)
-                if (width > 1) call reflect_and_add(last(1, i), fb, v(1, i), b(1, i), sb)
             end do
-        else
+        case (2)
+            !GCC$ novector
+            do i = 1, m
+                call divide_row(divisors, v(1, i + 1))
+                call reflect_and_add(last(1, i), fa, v(1, i), a(1, i), sa)
+                call reflect_and_add(last(1, i), fb, v(1, i), b(1, i), sb)
+            end do
+        case (3)
+            !GCC$ novector
+            do i = 1, m
+                call divide_row(divisors, v(1, i + 1))
+                call reflect_and_add(last(1, i), fa, v(1, i), a(1, i), sa)
+                call reflect_and_add(last(1, i), fb, v(1, i), b(1, i), sb)
+                call reflect_and_add(last(1, i), fc, v(1, i), c(1, i), sc)
+            end do
+        case default
             !GCC$ novector
             do i = 1, m
                 if (divide) call divide_row(divisors, v(1, i + 1))
                 call reflect_and_add(last(1, i), fa, v(1, i), a(1, i), sa)
                 call reflect_and_add(last(1, i), fb, v(1, i), b(1, i), sb)
                 call reflect_and_add(last(1, i), fc, v(1, i), c(1, i), sc)
-                if (width > 3) call reflect_and_add(last(1, i), fd, v(1, i), d(1, i), sd)
+                call reflect_and_add(last(1, i), fd, v(1, i), d(1, i), sd)
             end do
-        end if
+        end select
         dots(:, 1) = sa
         dots(:, 2) = sb
         dots(:, 3) = sc
         dots(:, 4) = sd
-    end subroutine sweep
+    end subroutine later_dots
 
     pure subroutine divide_row(divisors, row)
         real(wp), intent(in) :: divisors(lanes)
@@ -366,7 +399,7 @@ contains
             norm = column(l, m + norm_row)
             shrunk = shrunk_norm(norm, column(l, 0))
             matters = merge(0.0_wp, norm, lengths(l) == 0)
-            column(l, m + norm_row) = merge(norm, shrunk, matters == 0)
+            column(l, m + norm_row) = pick(matters == 0, norm, shrunk)
             stale(l) = merge(matters, 0.0_wp, &
                              norm_is_stale(shrunk, column(l, m + summed_row), epsilon))
         end do

@@ -22,7 +22,7 @@ module pm_root_batch
     private
     public :: find_roots
 
-    integer(ip), parameter :: none = -1, fewest_for_lanes = 6, most_waiting = 9
+    integer(ip), parameter :: none = -1, fewest_for_lanes = 6
 
     type :: batch
         integer(ip) :: n, next = 0
@@ -32,9 +32,9 @@ module pm_root_batch
         integer(ip) :: problems(width) = none
         type(hybrid_state) :: states(width)
         real(wp) :: start_norms(width)
-        real(wp) :: radii(width) = 1   !! the `delta` of each state
-        real(wp) :: trying(width) = 0  !! 1 where the state wants a trial
-        integer(ip) :: waiting = width !! how many do not
+        real(wp) :: radii(width) = 1, fnorms(width) = 1  !! the `delta` and `fnorm` of each state
+        real(wp) :: trying(width) = 0                    !! 1 where the state wants a trial
+        integer(ip) :: waiting = width                   !! how many do not
         real(wp), pointer, contiguous :: x(:, :), fvec(:, :), diag(:, :), slopes(:, :)
         !> Q, R and transpose(Q)*fvec, side by side; and the same for Jacobians that are fresh.
         real(wp), pointer, contiguous :: factors(:, :, :), fresh(:, :, :)
@@ -49,7 +49,7 @@ contains
         type(model), intent(in) :: given(most_at_once)
         type(root_job), intent(in) :: job
         type(batch), target :: b
-        integer(ip) :: index, n
+        integer(ip) :: index, n, most_waiting
 
         n = job%n
         call open_evaluator(b%source, env, given, stat)
@@ -65,6 +65,8 @@ contains
         call open_batch(b, n, stat)
         if (stat /= 0) return
         call open_lane_model(b%model, given(1), width)
+        ! The more a round of Jacobians costs beside a round of steps, the fuller it should be.
+        most_waiting = min(3 + n, 9_ip)
         do while (.not. b%source%cancelled)
             if (b%waiting > most_waiting) then
                 call serve_waiting(b, job, n, b%x, b%fvec, b%diag, b%slopes, b%factors, b%fresh)
@@ -159,6 +161,7 @@ contains
                     diag(l, j) = own_diag(j)
                 end do
                 b%radii(l) = state%at%delta
+                b%fnorms(l) = state%at%fnorm
             end associate
             b%trying(l) = 1
             b%waiting = b%waiting - 1
@@ -282,7 +285,7 @@ contains
         call scaled_system_norms(n, diag, step, live, pnorms)
         call scaled_system_norms(n, diag, trial_x, live, xnorms)
         call system_norms(n, trial_f, live, trial_norms)
-        call system_norms(n, model_f, live, model_norms)
+        call predicted_norms(n, model_f, live, b%fnorms, model_norms)
 
         accepted = 0
         count = 0
@@ -307,6 +310,7 @@ contains
         end do
         call take_where(n, accepted, trial_x, x)
         call take_where(n, accepted, trial_f, fvec)
+        b%fnorms = pick(accepted == 0, b%fnorms, trial_norms)
         do j = 1, count
             l = ended(j)
             b%trying(l) = 0
@@ -317,6 +321,25 @@ contains
         call broyden_updates(b%source%env, n, b%trying, accepted, pnorms, trial_f, diag, step, &
                              model_f, q, r, qtf)
     end subroutine try_steps
+
+    !> After a Newton step the linear model's residual is rounding error, often so small that its
+    !> norm needs guarding. But only 1 - (norm/fnorm)**2 is taken from it, so then 0 will do.
+    pure subroutine predicted_norms(n, model_f, live, fnorms, norms)
+        integer(ip), value :: n
+        real(wp), intent(in) :: model_f(width, n), live(width), fnorms(width)
+        real(wp), intent(out) :: norms(width)
+        real(wp) :: shows(width)
+        integer(ip) :: j
+
+        shows = 0
+        !GCC$ novector
+        do j = 1, n
+            shows = shows + abs(model_f(:, j))
+        end do
+        shows = pick(2.0_wp**30*shows < fnorms, 0.0_wp, live)
+        call system_norms(n, model_f, shows, norms)
+        norms = pick(shows == 0, 0.0_wp, norms)
+    end subroutine predicted_norms
 
     subroutine evaluate_trials(b, job, n, live, trial_x, trial_f)
         type(batch), intent(inout) :: b

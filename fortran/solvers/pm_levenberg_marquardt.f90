@@ -15,7 +15,7 @@ module pm_levenberg_marquardt
     implicit none(type, external)
     private
     public :: lm_state, lm_take_factors, lm_take_gradient, lm_propose, lm_predict, lm_judge, &
-        triangle_times
+        lm_is_closing, triangle_times
 
     integer(c_int), parameter, public :: lm_small_reduction = 1, lm_small_radius = 2, &
         lm_both_small = 3, lm_small_gradient = 4, lm_out_of_evaluations = 5, &
@@ -167,6 +167,15 @@ contains
             end if
         end associate
     end subroutine lm_judge
+
+    !> A guess at whether the step that has been proposed will be the last.
+    pure logical function lm_is_closing(state, options)
+        type(lm_state), intent(in) :: state
+        type(solver_options), intent(in) :: options
+
+        lm_is_closing = state%predicted <= options%ftol .or. &
+            2*state%at%pnorm <= options%xtol*state%at%xnorm
+    end function lm_is_closing
 
     pure logical function reduction_within(tolerance, actual, predicted, ratio)
         real(wp), intent(in) :: tolerance, actual, predicted, ratio

@@ -133,3 +133,25 @@ def test_nearly_dependent_columns_in_damped_steps(n):
     options = {"factor": 0.1, "maxfev": 12 * n}
     for i, fit in enumerate(mp.fit_many(model, x, y, starts, refine=False, **options)):
         assert_is_original(fit, original_fit(model, x, y[i], starts[i], **options), f"curve {i}")
+
+
+@pytest.mark.parametrize("jac", [None, "exact"])
+def test_lanes_on_different_branches_of_the_model(jac):
+    def model(x, a, mu, s, c):
+        width = s if mu > 0.2 else max(s, 0.9)
+        return a * np.exp(-((x - mu) ** 2) / (2 * width**2)) + c
+
+    assert_each_as_alone(model, peaks(COUNT), rough_starts(8, 0.3), jac=jac)
+
+
+def test_a_lane_that_meets_an_error_of_the_model_is_not_taken_for_a_fit():
+    def model(x, a, b):
+        if a > 50:
+            raise OverflowError("too steep")
+        return a * x + b
+
+    y = np.linspace(1, 3, 9)[:, None] * X
+    assert mp.fit_many(model, X, y, (1.5, 1.0)).engine == "native"
+    y[4] *= 100
+    with pytest.raises(OverflowError, match="too steep"):
+        mp.fit_many(model, X, y, (1.5, 1.0))

@@ -19,7 +19,8 @@ def chain(x, load):
 
 
 def by_hand(x, radius, bend):
-    return [x[0] ** 2 + x[1] ** 2 - radius**2, math.exp(bend * x[0]) - x[1]]
+    """No trace can follow a number into text."""
+    return [x[0] ** 2 + x[1] ** 2 - radius**2, math.exp(float.fromhex((bend * x[0]).hex())) - x[1]]
 
 
 def assert_each_is_hybrd(roots, fun, x0, args, jac=None, **options):
@@ -154,3 +155,24 @@ def test_exact_derivatives_in_lanes_and_alone():
         for field in ("x", "fvec", "fnorm", "info", "nfev", "njev", "status"):
             assert_same_bits(getattr(roots, field)[i], getattr(alone, field)[0], f"{field} of {i}")
     assert roots.status[5] == Status.INVALID_DATA and roots.njev.max() > 1
+
+
+def test_squares_in_lanes_are_the_c_librarys():
+    """About one in a thousand is not the rounded product."""
+    c = np.exp2(np.random.default_rng(3).uniform(-80, 80, 20_000))
+    roots = mp.solve_many(lambda x, c: 0 * x + c**2, [1.0], (c,), maxfev=1)
+    assert roots.engine == "native"
+    assert_same_bits(roots.fvec[:, 0], np.array([value**2 for value in c]))
+
+
+def test_a_lane_that_meets_an_error_of_the_function_is_not_taken_for_a_root():
+    def fun(x, c):
+        if x[0] > 50:
+            raise OverflowError("too far")
+        return x - c
+
+    c = np.linspace(1, 3, 40)
+    assert mp.solve_many(fun, [1.0], (c,)).engine == "native"
+    c[23] = 80
+    with pytest.raises(OverflowError, match="too far"):
+        mp.solve_many(fun, [1.0], (c,))
