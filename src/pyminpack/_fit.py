@@ -94,7 +94,10 @@ def fit(
     """
     tolerances = ftol, xtol, gtol, epsfcn, factor, maxfev
     options = absolute_sigma, loss, retry, refine, diag, constants, *tolerances
+    choices = sigma is None, jac, bounds, fixed, nan_policy, search, f_scale
+    if (run := repeat_fit(model, x, y, p0, sigma, choices + options)) is not None:
+        return FitResult(run)
     given = Arguments(
         model, x, y, p0, jac, sigma, bounds, fixed, nan_policy, search, f_scale, options
     )
-    return FitResult(repeat_fit(given) or run_fit(*read_fit(given)))
+    return FitResult(run_fit(*read_fit(given)))

@@ -24,6 +24,7 @@ py.extension_module(
         '_shim/library.c',
         '_shim/module.c',
         '_shim/relay.c',
+        '_shim/repeats.c',
         '_shim/screen.c',
         '_shim/solve.c',
         '_shim/user_function.c',

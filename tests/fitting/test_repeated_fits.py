@@ -3,8 +3,10 @@
 import contextlib
 import copy
 import functools
+import gc
 import inspect
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -56,6 +58,10 @@ VARIANTS = [
     {"p0": np.ones(3, np.float32)},
     {"p0": (1.0, np.nan, 0.0)},
     {"p0": (1.0, 1.0)},
+    {"p0": (True, 2**70, 0)},
+    {"p0": np.array([0.0, 9, 1, 9, 2])[::-2]},
+    {"x": X.astype(">f8")},
+    {"y": Y[:1], "x": X[:1]},
     {"p0": {"height": 1, "level": 0, "tau": 3}},
     {"jac": "exact"},
     {"jac": "other"},
@@ -73,8 +79,11 @@ VARIANTS = [
 
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=lambda variant: "-".join(variant))
-def test_the_fits_before_make_no_difference(variant):
-    expected, model = outcome(mp.compile(decay), **variant), mp.compile(decay)
+@pytest.mark.parametrize("model", [decay, functools.partial(decay)], ids=["watched", "other"])
+def test_the_fits_before_make_no_difference(model, variant, monkeypatch):
+    with monkeypatch.context() as patches:
+        patches.setattr("pyminpack._fit.repeat_fit", lambda *arguments: None)
+        expected = outcome(model, **variant)
     for before in {}, {"retry": True, "maxfev": 5}, variant:
         for _ in range(2):
             with contextlib.suppress(TypeError, ValueError):
@@ -135,3 +144,28 @@ def test_a_setting_that_matters_only_far_from_the_start_is_followed(wrap):
     for detector.saturation in 30.0, 30.0, 30.0, 400.0, 30.0:
         fit = mp.fit(model, X, model(X, 50.0), [0.1])
         assert fit.engine == "native" and fit.params == pytest.approx([50])
+
+
+def test_a_loop_sees_each_change_even_if_the_answer_does_not_show_it():
+    def model(t, a):
+        return np.minimum(np.exp(a) * t, cap)
+
+    counts = set()
+    for cap in [20.0] * 4 + [1e4] * 4 + [20.0] * 4:  # noqa: B007
+        fit = mp.fit(model, X, 3 * X, [-2.0])
+        original = mp.lmdif(lambda p: model(X, *p) - 3 * X, [-2.0])
+        assert (fit.nfev, fit.params[0]) == (original.nfev, original.x[0])
+        counts.add((fit.nfev, fit.params[0]))
+    assert len(counts) == 2
+
+
+def test_a_loop_leaks_nothing():
+    def fits():
+        for variant in {}, {"sigma": X}, {"y": spoiled(Y, np.nan), "nan_policy": "propagate"}:
+            for _ in range(50):
+                mp.fit(decay, **{"x": X, "y": Y, "p0": START} | variant)
+        gc.collect()
+        return sys.getallocatedblocks(), sys.getrefcount(X), sys.getrefcount(np.exp)
+
+    fits()
+    assert np.subtract(fits(), fits()).min() > -40

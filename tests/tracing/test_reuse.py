@@ -19,6 +19,7 @@ import scipy.special
 
 import pyminpack as mp
 from pyminpack._tracing import Untraceable, pure_curve, reuse, trace_curve, trace_system
+from pyminpack._tracing.watches import watch_of
 
 X = np.linspace(0.1, 4, 20)
 START = np.array([1.2, 0.3])
@@ -361,6 +362,10 @@ def recordings(monkeypatch):
     return spy
 
 
+def holds(watch, model):
+    return mp._core.is_as_before(watch, model, (), ())
+
+
 def is_right(model, x=X, p=FAR):
     """Whether the trace at START has the model's bits at p."""
     (got,) = trace_curve(model, x, START, np.shape(x)).run(x, ((0, p),))
@@ -377,7 +382,7 @@ def test_a_change_that_shows_only_far_from_the_start_is_followed(
     names |= {"capped": capped, "patch": monkeypatch.setattr, "patches": monkeypatch}
     names |= {"folder": tmp_path, "__name__": "a_script"}
     exec("if True:" + (PROVED | UNPROVED)[name], names)
-    model, answers = wrap(names["model"]), set()
+    model, answers, watches = wrap(names["model"]), set(), []
     for cap in 100.0, 200.0, 300.0, 100.0:
         names["change"](cap)
         assert is_right(model)
@@ -385,6 +390,12 @@ def test_a_change_that_shows_only_far_from_the_start_is_followed(
         recordings.reset_mock()
         assert is_right(model, X + 1)
         assert recordings.called == (name in UNPROVED)
+        for watch, answer in watches:
+            assert not holds(watch, names["model"]) or answer == model(X, *FAR).tobytes()
+        if name in PROVED and (watch := watch_of(names["model"])) is not None:
+            assert holds(watch, names["model"])
+            watches.append((watch, model(X, *FAR).tobytes()))
+    assert watches or name not in ("a global", "a closure", "a default", "a helper", "a module")
     assert len(answers) > 1
 
 
@@ -402,6 +413,8 @@ def test_values_that_are_equal_but_not_the_same_are_told_apart(pair):
         return model
 
     assert all(is_right(make(k)) for k in pair)
+    watch = watch_of(make(pair[0]))
+    assert watch is None or (holds(watch, make(pair[0])) and not holds(watch, make(pair[1])))
 
 
 def test_an_array_that_changes_shape_or_type_is_followed():

@@ -27,6 +27,7 @@ typedef struct {
     PyObject *arguments; /* owns what the pointers above refer to, and the ufuncs */
 } pm_program;
 
+int pm_is_program(PyObject *object);
 PyObject *pm_program_bind(PyObject *program, PyObject *args);
 PyObject *pm_program_run(PyObject *program, PyObject *args);
 

@@ -147,6 +147,10 @@ static PyTypeObject program_type = {
     .tp_methods = program_methods,
 };
 
+int pm_is_program(PyObject *object) {
+    return Py_IS_TYPE(object, &program_type);
+}
+
 #define CONSTANT(name) {#name, PM_##name},
 #define STEP(name, result) CONSTANT(name)
 static const struct {

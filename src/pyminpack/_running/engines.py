@@ -14,7 +14,7 @@ from pyminpack._validate import Array
 EngineName = Literal["native", "python"]
 
 UNSEEN = -(2**31)  # PM_MODEL_UNSEEN in model.h
-AT_ONCE = 4  # PM_MODELS in pm_batch.h
+_AT_ONCE = 4  # PM_MODELS in pm_batch.h
 
 
 class TracingWarning(UserWarning):
@@ -50,8 +50,8 @@ class TracedEngine(Engine):
         # The core turns from one problem to another at every step. With a workspace for each, what
         # depends on the inputs alone is computed once; without inputs, one is kinder to the cache.
         if inputs and count > 1:
-            return tuple(self.traced.bind(inputs, count) for _ in range(AT_ONCE))
-        return (self.traced.bind(inputs, count if inputs else -1),) * AT_ONCE
+            return tuple(self.traced.bind(inputs, count) for _ in range(_AT_ONCE))
+        return (self.traced.bind(inputs, count if inputs else -1),) * _AT_ONCE
 
 
 class NativeEngine(Engine):

@@ -1,47 +1,66 @@
 """A fit that differs from an earlier one only in its numbers, as in a loop over curves.
 
 Reading the arguments and setting up an engine take several times as long as a small fit. Here the
-reader's findings are kept with the model's trace, and the rest is done in one straight line.
+reader's findings are kept with the model's trace, and the extension does the rest in one call.
 Anything else, and any fit that turns out to need more, is left to `fits.run_fit`, which gives the
 same result.
 """
 
 import functools
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyminpack import _core
+from pyminpack._callbacks import returned_curve
 from pyminpack._input.parameters import Parameters, is_plain_start
 from pyminpack._input.problem import Problem
 from pyminpack._input.reader import Arguments, are_plain_vectors, plain_problem, read_plain_options
 from pyminpack._input.settings import Settings
 from pyminpack._input.signatures import function_of
-from pyminpack._running.engines import AT_ONCE, UNSEEN
 from pyminpack._running.fits import Run
 from pyminpack._running.source import Source
-from pyminpack._running.tables import new_tables
-from pyminpack._tracing import kept_curve
+from pyminpack._running.tables import Tables
+from pyminpack._tracing import Untraceable, kept_curve
+from pyminpack._tracing.checks import plain_call, same
+from pyminpack._tracing.machine import Program
+from pyminpack._tracing.programs import Programs
+from pyminpack._tracing.watches import Watch, watch_of
 
 _CONSTANTS = frozenset([bool, int, float, str, type(None), np.float64])
+# Limits on the plans that are kept, and on the programs of each.
+_MAX_WATCHED, _MAX_NODES, _LONGEST_KEPT = 16, 10_000, 4096
+_TABLES = len(Tables._fields)
 
 
 class _Findings(NamedTuple):
     """What the reader made of a model and some options."""
 
     options: tuple[Any, ...]
-    kinds: list[type]  # of the options, since 1 == True
     parameters: Parameters
     settings: Settings
+
+
+class _Plan(NamedTuple):
+    watch: Watch
+    findings: _Findings
+    kept: Programs
+    programs: dict[int, Program]  # for each length so far
+
+
+# The last plan for each model that has a watch and a pointwise trace, by the id of its code.
+_watched: dict[int, _Plan] = {}
 
 
 class _LateSource(Source):
     """Most results are never asked for their data, so it holds the makings of its problem."""
 
     @functools.cached_property
-    def problem(self) -> Problem:  # type: ignore[override]
+    def problem(self) -> Problem:
         makings: Any = self[0]
-        model, jac, nan_policy, x, y, sigma, start, findings = makings
+        model, findings, x, y, sigma, start = makings
+        _, jac, _, _, nan_policy = findings.options[:5]
         parameters = findings.parameters._replace(start=start)
         return plain_problem(model, jac, nan_policy, x, y, sigma, parameters, findings.settings)[0]
 
@@ -49,41 +68,91 @@ class _LateSource(Source):
         return Source, (self.problem, *self[1:])
 
 
-def repeat_fit(given: Arguments) -> Run | None:
-    """None unless the trace is at hand, and the data is plain, unbounded and finite."""
-    model, x, y, p0, jac, sigma, bounds, fixed, nan_policy, search, f_scale, rest = given
-    options = (sigma is None, jac, nan_policy, search, f_scale, *rest)
-    kinds = [*map(type, options)]
+def repeat_fit(
+    model: Any, x: Any, y: Any, p0: Any, sigma: Any, options: tuple[Any, ...]
+) -> Run | None:
+    """None unless the trace is at hand, and the data is plain, unbounded and finite.
+
+    ``options`` is (whether sigma is None, jac, bounds, fixed, nan_policy, search, f_scale), and
+    then the `Arguments.options`.
+    """
+    if type(y) is not np.ndarray:
+        return None
+    function = model if type(model) is FunctionType else function_of(model)
+    key = id(function.__code__) if type(function) is FunctionType else 0
+    plan = _watched.get(key)
+    if plan is None or not _core.is_as_before(plan.watch, function, plan.findings[0], options):
+        plan = _plan(model, x, y, p0, sigma, options, key)
+        if plan is None:
+            return None
+    _, findings, kept, programs = plan
+    program = None if kept.is_refuted else programs.get(y.size) or _program(plan, y.size)
+    done = program and _core.fit_vectors(program, findings.settings, x, y, p0, sigma)
+    if done:
+        residuals, curve_cov, x, y, sigma, start, values = done[_TABLES:]
+        real = returned_curve(plain_call(function, x, done[0]), y.shape).tobytes()
+        if values == real or same(values, real):
+            tables, source = Tables._make(done[:_TABLES]), (model, findings, x, y, sigma, start)
+            return Run(
+                findings.parameters.names, tables, findings.settings, "native", None,
+                _LateSource(source), None, residuals, curve_cov,  # type: ignore[arg-type]
+            )  # fmt: skip
+        kept.is_refuted = True
+    _watched.pop(key, None)
+    return None
+
+
+def _program(plan: _Plan, m: int) -> Program | None:
+    if m < 2:
+        return None
+    try:
+        program = plan.kept.program(m, plan.findings.settings.exact)
+    except Untraceable:
+        return None  # it is too large at this length
+    if m <= _LONGEST_KEPT and len(plan.programs) * len(plan.kept.graph.nodes) < _MAX_NODES:
+        plan.programs[m] = program
+    return program
+
+
+def _plan(
+    model: Any, x: Any, y: Any, p0: Any, sigma: Any, options: tuple[Any, ...], key: int
+) -> _Plan | None:
+    _, jac, bounds, fixed, nan_policy, search, f_scale = options[:7]
     if not (
-        bounds is None and fixed is None and are_plain_vectors(x, y, sigma) and is_plain_start(p0)
-        and (jac is None or kinds[1] is str)
+        bounds is None and fixed is None and (jac is None or type(jac) is str)
+        and are_plain_vectors(x, y, sigma) and x.size == y.size and is_plain_start(p0)
     ):  # fmt: skip
         return None
-    x, start = x.copy(), np.array(p0, np.float64)
-    traced = kept_curve(model, x, start, y.shape, jac is not None)
+    function, x = function_of(model), np.ascontiguousarray(x)
+    traced = kept_curve(model, x, np.array(p0, np.float64), y.shape, jac is not None)
     if traced is None:
         return None
     # The trace vouches for the code, but these give its parameters other names.
-    function = function_of(model)
     is_renamed = hasattr(function, "__signature__") or hasattr(function, "__wrapped__")
     notes = {} if is_renamed else traced.notes
     findings = notes.get(_Findings)
-    if findings is None or findings.kinds != kinds or findings.options != options:
-        if not _CONSTANTS.issuperset(kinds) or (read := read_plain_options(given)) is None:
+    if findings is None or not _core.is_as_before((), None, findings.options, options):
+        given = Arguments(
+            model, x, y, p0, jac, sigma, None, None, nan_policy, search, f_scale, options[7:]
+        )
+        if not _CONSTANTS.issuperset(map(type, options)) or not (read := read_plain_options(given)):
             return None
-        findings = notes[_Findings] = _Findings(options, kinds, *read)
+        findings = notes[_Findings] = _Findings(options, *read)
+    if key and traced.pointwise and notes.get(_Plan, True):
+        _watch(key, model, x, findings, traced.kept, notes)
+    return _Plan((), findings, traced.kept, {y.size: traced.program})
 
-    y, m, n, settings, weights = y.copy(), y.size, start.size, findings.settings, None
-    if sigma is not None:
-        sigma, weights = sigma.copy(), 1 / sigma
-    tables = new_tables((), n, False, start.copy())
-    extras = np.empty(m), np.empty((n, n))
-    data, engine = (y, None, weights, None, start, None, None), (traced.bind((), -1),) * AT_ONCE
-    _core.fit_batch(engine, (1, m, n), settings, data, tables[:7] + extras, [])
-    del engine
-    _, info, nfev = tables.counts.tolist()[:3]
-    if not nfev or info == UNSEEN or not traced.agrees(x, tables.params):
-        return None
-    makings: Any = model, jac, nan_policy, x, y, sigma, start, findings
-    names, source = findings.parameters.names, _LateSource(makings)
-    return Run(names, tables, settings, "native", None, source, None, *extras)
+
+def _watch(
+    key: int, model: Any, x: Any, findings: _Findings, kept: Programs, notes: dict[Any, Any]
+) -> None:
+    watch = watch_of(function_of(model))
+    if watch is None:
+        notes[_Plan] = False  # there is no need to try again
+        return
+    # Another thread may have changed the model since its trace was looked up.
+    again = kept_curve(model, x, findings.parameters.start, x.shape, False)
+    if again is not None and again.kept is kept:
+        if len(_watched) >= _MAX_WATCHED:
+            _watched.clear()
+        _watched[key] = _Plan(watch, findings, kept, {})

@@ -28,6 +28,8 @@ int pm_open_batch_model(pm_batch_model *batch, PyObject *given, int ieee, int64_
 void pm_close_batch_model(pm_batch_model *batch);
 
 PyObject *pm_py_fit_batch(PyObject *module, PyObject *args);
+PyObject *pm_py_fit_vectors(PyObject *module, PyObject *args);
+PyObject *pm_py_is_as_before(PyObject *module, PyObject *args);
 PyObject *pm_py_values_batch(PyObject *module, PyObject *args);
 PyObject *pm_py_root_batch(PyObject *module, PyObject *args);
 PyObject *pm_py_screen_batch(PyObject *module, PyObject *args);

@@ -9,6 +9,8 @@ static PyMethodDef methods[] = {
     {"solve", pm_py_solve, METH_VARARGS, NULL},
     {"curve_fit", pm_py_curve_fit, METH_VARARGS, NULL},
     {"fit_batch", pm_py_fit_batch, METH_VARARGS, NULL},
+    {"fit_vectors", pm_py_fit_vectors, METH_VARARGS, NULL},
+    {"is_as_before", pm_py_is_as_before, METH_VARARGS, NULL},
     {"values_batch", pm_py_values_batch, METH_VARARGS, NULL},
     {"root_batch", pm_py_root_batch, METH_VARARGS, NULL},
     {"screen_batch", pm_py_screen_batch, METH_VARARGS, NULL},

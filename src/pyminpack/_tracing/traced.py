@@ -18,7 +18,7 @@ _PIECE = 4 * TILE
 class Traced:
     """One use of a trace. ``shared`` has the inputs that are the same for every problem."""
 
-    __slots__ = ("_exact", "_form", "_kept", "_m", "_model", "program", "shared")
+    __slots__ = ("_exact", "_form", "_m", "_model", "kept", "program", "shared")
 
     def __init__(
         self,
@@ -29,38 +29,38 @@ class Traced:
         exact: bool,
         shared: tuple[Array, ...] = (),
     ) -> None:
-        self._model, self._form, self._kept, self._m, self._exact = model, form, kept, m, exact
+        self._model, self._form, self.kept, self._m, self._exact = model, form, kept, m, exact
         self.program = kept.program(m, exact)
         self.shared = shared
 
     @property
     def pointwise(self) -> bool:
         """Whether each value is proved to depend only on the parameters and on x at that point."""
-        return self._kept.pointwise
+        return self.kept.pointwise
 
     @property
     def graph(self) -> Graph:
         """Not to be changed. If pointwise, its sizes may be those of another curve."""
-        return self._kept.graph
+        return self.kept.graph
 
     @property
     def values(self) -> Node:
         """The graph's result."""
-        return self._kept.values
+        return self.kept.values
 
     @property
     def guard(self) -> Node | None:
         """The node that is not zero on a path that the graph has not seen."""
-        return self._kept.guard
+        return self.kept.guard
 
     @property
     def notes(self) -> dict[Any, Any]:
         """A place for what is derived from the graph alone. It lasts as long as the graph."""
-        return self._kept.notes
+        return self.kept.notes
 
     def with_jacobian(self) -> "Traced":
         """The same, with exact derivatives."""
-        return Traced(self._model, self._form, self._kept, self._m, True, self.shared)
+        return Traced(self._model, self._form, self.kept, self._m, True, self.shared)
 
     def bind(self, inputs: tuple[Array, ...], count: int) -> object:
         """A capsule of a pm_model with a workspace of its own, for one thread at a time.
@@ -85,18 +85,18 @@ class Traced:
         p, inputs = np.array(p, np.float64), self.shared
         if not inputs or data is not inputs[0]:
             inputs = inputs_of(self._form, data)
-        if self._m > 8 * _PIECE and self._kept.template:
+        if self._m > 8 * _PIECE and self.kept.template:
             does_agree = self._agrees_in_pieces(data, inputs, p)
         else:
             (got,) = self.program.run(inputs, ((VALUES, p),))
             does_agree = got is None or same(got, self._real_values(data, p).tobytes())
         if not does_agree:
-            self._kept.is_refuted = True
+            self.kept.is_refuted = True
         return does_agree
 
     def _real_values(self, data: Any, p: Array) -> Array:
         form = self._form
-        if self._kept.is_proved and type(form) is Curve:
+        if self.kept.is_proved and type(form) is Curve:
             return returned_curve(plain_call(self._model, data, p), form.shape)
         with np.errstate(all="ignore"):
             return np.frombuffer(real_call(self._model, form, data, p))
@@ -108,7 +108,7 @@ class Traced:
             start = min(start, m - _PIECE)
             piece = slice(start, start + _PIECE)
             given = [a if a.size == 1 else a.reshape(-1, m)[:, piece].copy() for a in inputs]
-            (got,) = self._kept.program(_PIECE, False).run(tuple(given), ((VALUES, p),))
+            (got,) = self.kept.program(_PIECE, False).run(tuple(given), ((VALUES, p),))
             if got is None:
                 return True
             expected = self._real_values(data, p).reshape(m) if expected is None else expected
