@@ -239,6 +239,18 @@ def test_a_model_may_count_its_calls():
     assert has_seen(trace(model), FAR)
 
 
+def test_a_model_that_logs_its_parameters_gets_every_call():
+    log = []
+
+    def model(x, a, b):
+        log.append([float(a), float(b)])
+        return a * x + b
+
+    fit = mp.fit(model, X, 2 * X + 1, START)
+    assert "logs the parameters" in fit.fallback
+    assert len(log) >= fit.nfev and {type(value) for row in log for value in row} == {float}
+
+
 def test_an_error_of_the_stand_ins_that_the_model_catches_spoils_the_path():
     def model(x, a, b):
         try:

@@ -36,7 +36,7 @@ enum {
     X(SEARCH)    /* how many of the sorted a are below each b, or with a setting of 1 not above */ \
     X(COMPRESS)  /* the elements of a where b is not zero, and then zeros */                       \
     X(SUM)       /* the sum of the first b[0] elements of a, by the loop of np.add */              \
-    X(CORRELATE) /* products of a with a sliding b, by the loop of matmul; see routines.c */       \
+    X(CORRELATE) /* products of a with a sliding b, by the dot of matmul; see routines.c  */       \
     X(TRANSFORM) /* the loop's Fourier transform of a, times b[0] */
 
 /* A chain works on an accumulator `a`. Truth is 1.0 and falsehood 0.0. */
@@ -79,6 +79,9 @@ typedef struct {
     int operands;                /* its result included */
     int widths[PM_MAX_OPERANDS]; /* doubles in an element: 2 if complex */
     int is_matmul, is_transform;
+    /* With the loop of matmul, the function that it calls for one product of two vectors. */
+    void (*dot)(void *a, intptr_t a_step, void *b, intptr_t b_step, void *result, intptr_t length,
+                void *unused);
     int is_odd; /* a transform of an odd number of real values */
 } pm_loop;
 

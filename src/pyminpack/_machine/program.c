@@ -27,6 +27,16 @@ static int is_transform(const PyUFuncObject *ufunc) {
     return 0;
 }
 
+static void find_dot(pm_loop *loop) {
+    PyArray_Descr *type = PyArray_DescrFromType(NPY_DOUBLE); /* built in, so it cannot fail */
+#if NPY_ABI_VERSION < 0x02000000
+    loop->dot = type->f->dotfunc;
+#else
+    loop->dot = PyDataType_GetArrFuncs(type)->dotfunc;
+#endif
+    Py_DECREF(type);
+}
+
 /* `entry` is a ufunc and an index into its `types`. */
 static int open_loop(pm_loop *loop, PyObject *entry) {
     PyUFuncObject *ufunc;
@@ -47,6 +57,8 @@ static int open_loop(pm_loop *loop, PyObject *entry) {
     for (int i = 0; i < ufunc->nargs; i++)
         if (!(loop->widths[i] = width(ufunc->types[index * ufunc->nargs + i])))
             return refuse("a loop takes a type that the machine does not hold");
+    if (loop->is_matmul)
+        find_dot(loop);
     loop->is_odd = strcmp(ufunc->name, "rfft_n_odd") == 0;
     if ((PyObject *)ufunc == numpy_exp && loop->widths[0] == 1 && pm_use_avx2())
         pm_speed_up_exp(loop);

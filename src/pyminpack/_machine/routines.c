@@ -39,10 +39,8 @@ static void correlate(const pm_loop *matmul, int32_t first, double *result, int3
     for (int32_t i = 0; i < length; i++) {
         const int32_t offset = first + i - (nb - 1);
         const int32_t from = offset < 0 ? -offset : 0, to = na - offset < nb ? na - offset : nb;
-        char *operands[] = {(char *)(a + (offset + from)), (char *)(b + from),
-                            (char *)(result + i)};
-        matmul->function(operands, (intptr_t[]){1, 1, to - from, 1},
-                         (intptr_t[]){0, 0, 0, 0, size, size, 0, 0, 0}, matmul->data);
+        matmul->dot((void *)(a + (offset + from)), size, (void *)(b + from), size, result + i,
+                    to - from, NULL);
     }
     if (raised)
         feraiseexcept(raised);

@@ -135,6 +135,11 @@ class Snapshot:
         found = {name: getattr(holder, name, _ABSENT) for name in slots}
         return found | dict(getattr(holder, "__dict__", {}))
 
+    def appended(self) -> list[Any]:
+        """The items by which the lists have grown."""
+        lists = [(it, self._saved[key]) for key, it in self._holders.items() if type(it) is list]
+        return [item for holder, saved in lists for item in holder[len(saved[None]) :]]
+
     def restore(self) -> set[object]:
         """Put back whatever has changed, and say which places those were."""
         changed: set[object] = set()

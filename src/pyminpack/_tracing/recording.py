@@ -70,6 +70,10 @@ def _at(function: FunctionType, name: str, cause: str, advice: str) -> str:
     return reasons.placed(code.co_filename, line_of(code, name), cause, advice)
 
 
+def _is_python_float(leaf: Any) -> bool:
+    return has_parts(leaf) and leaf.__class__ is float
+
+
 def _follow(recorder: Recorder, model: Any, form: Form, data: Any, p: Array) -> Node:
     try:
         values = form.record(recorder, model, data, p)
@@ -108,15 +112,22 @@ class _Runs:
         self._saw_length = False
 
     def record(self) -> Recording:
+        may_log = any("float" in global_names(helper.__code__) for helper in self._own)
+        before = Snapshot(self._model) if may_log else None
         path = self._run(Recorder(self._graph, ()))
+        if before and any(map(_is_python_float, leaves_of(before.appended()))):
+            # Whoever keeps such a log wants to see every call.
+            before.restore()
+            cause = "a list that logs the parameters"
+            raise self._refusal(cause, "leave the log out when speed matters", "float")
         if path.decisions:
             path = paths.join(self._graph, self._explore(path))
         assert path.values is not None
         return Recording(self._graph, path.values, path.guard, self._saw_length)
 
-    def _refusal(self, cause: str, advice: str) -> Untraceable:
+    def _refusal(self, cause: str, advice: str, name: str = "") -> Untraceable:
         return Untraceable(
-            _at(self._own[0], "", cause, advice) if self._own else f"{cause}; {advice}"
+            _at(self._own[0], name, cause, advice) if self._own else f"{cause}; {advice}"
         )
 
     def _run(self, recorder: Recorder) -> Path:
