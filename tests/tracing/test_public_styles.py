@@ -245,6 +245,9 @@ def from_an_index(x, a, b):
     y, k = np.zeros(len(x)), np.searchsorted(x, a)
     y[k:] = b * (x[k:] - a)
     y[:k] = -x[:k]
+    tail = y[k:]
+    y += 1
+    tail *= np.exp(-x[k:])
     return y
 
 
@@ -273,6 +276,12 @@ def test_masks(model, per_fit):
     check(model, per_fit)
 
 
+def delayed_by_channels(x, a, b):
+    y, k = np.zeros_like(x), round(4 * a)
+    y[k:] = np.exp(-x / b)[: len(x) - k]
+    return np.insert(y[1:], 3, a)
+
+
 def complex_pieces(x, a, b):
     y, late = np.zeros(len(x), complex), x > 3 * a
     y[late] = (x[late] + 1j * b) * (a - 1j * x[late]) + x[late] ** (b * x[late])
@@ -284,6 +293,9 @@ def complex_pieces(x, a, b):
     "model",
     [
         complex_pieces,
+        delayed_by_channels,
+        lambda x, a, b: np.append(b * x[x > a], np.full(np.sum(x <= a), b)),
+        lambda x, a, b: np.hstack([b * np.ones(len(x[x < a])), x[x >= a] * 1j]).view(float),
         lambda x, a, b: np.concatenate([b * x[x < a], np.exp(-b * x[x >= a])]),
         lambda x, a, b: x - np.mean((b * x)[x > a]) + np.max((b * x)[x < 2 * a]),
     ],
@@ -323,7 +335,7 @@ SIGNALS = [
     lambda x, a, b: integrate.trapezoid(np.exp(-np.outer(x, np.linspace(0, a, 9))), dx=b),
     lambda x, a, b: integrate.cumulative_trapezoid(np.exp(-a * x) * b, x, initial=0),
     lambda x, a, b: np.interp(x - a, X, RESPONSE) * b,
-    lambda x, a, b: np.interp(x, X * b + a / 2, RESPONSE * a, left=0, right=b),
+    lambda x, a, b: np.interp(x, X[::5] * b + a / 2, RESPONSE[::5] * a, left=0, right=b),
     lambda x, a, b: np.interp(x, [0, a, 4], [0, b, -0.0]),
     lambda x, a, b: np.roll(RESPONSE * b, round(3 * a)) + x[np.argmax(np.sin(a * x))],
     lambda x, a, b: stats.norm.pdf(x, a, b) + stats.norm.cdf(x, loc=b, scale=a),

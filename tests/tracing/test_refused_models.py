@@ -76,7 +76,7 @@ REFUSED = [
     (lambda x, a, b: np.interp(a * x, X[::-1], X), "not sorted; sort the table"),
     (lambda x, a, b: x * x[x > a][0], "how many there are; work on the whole array"),
     (lambda x, a, b: x * np.sum(x[x > a] * x[x > 1.01 * a]), "two different masks"),
-    (lambda x, a, b: np.append(x[x > a], x[x <= a]), "do not lie in order"),
+    (lambda x, a, b: x * np.append(x[x > a], 0).sum(), "how many there are"),
     (lambda x, a, b: (a * x).astype(np.float32), "float32; stay in float64"),
     (lambda x, a, b: np.exp((a * x)[::-1]), "reversed view.*; copy the view first"),
     (lambda x, a, b: (a * x).reshape(4, 5).T.ravel("K"), "order"),

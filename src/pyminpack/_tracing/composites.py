@@ -118,6 +118,14 @@ def _pad(
     return recorder.function(np.concatenate, [array.ravel(), filler])[places]
 
 
+def _insert(recorder: Recorder, arr: Any, obj: Any, values: Any, axis: Any = None) -> Any:
+    arr = recorder.lift(arr)
+    if recorder.varies(obj) or arr.dtype != np.float64 or np.iscomplexobj(values):
+        recorder.refuse("numpy.insert with these arguments", "use numpy.concatenate")
+    obj = recorder.values(obj)
+    return recorder.rearrange(lambda both: np.insert(both[0], obj, both[1], axis), [arr, values])
+
+
 def _putmask(recorder: Recorder, a: Any, mask: Any, values: Any) -> None:
     if np.shape(values) not in ((), np.shape(a)):
         recorder.refuse("numpy.putmask with values that repeat", "use numpy.where")
@@ -139,5 +147,6 @@ HANDLERS: dict[Any, Callable[..., Any]] = {
     np.linspace: _linspace,
     **dict.fromkeys([np.round, np.around], _round),
     np.pad: _pad,
+    np.insert: _insert,
     np.putmask: _putmask,
 }

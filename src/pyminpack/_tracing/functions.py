@@ -55,6 +55,7 @@ _CONVERSIONS = _named("array asarray asanyarray ascontiguousarray asfarray")
 # These look only at the shape and type of their first argument.
 _LIKE = _named("zeros_like ones_like empty_like")
 _DESCRIPTIONS = _named("shape ndim size iscomplexobj isrealobj")
+_OF_A_LENGTH = _named("zeros ones empty full")
 _MAKERS = _named("zeros ones empty eye arange logspace geomspace meshgrid")
 # NumPy writes these in Python, from pieces that can be traced.
 _COMPOSED = _named("polyval sinc diff outer append gradient") | {np.linalg.norm}
@@ -99,6 +100,8 @@ def record(recorder: Recorder, function: Any, args: tuple[Any, ...], options: An
             return composites.HANDLERS[function](recorder, *args, **options)
         if Selection in kinds and function not in _REDUCTIONS:
             return _on_selections(recorder, function, args, options)
+    if args and function in _OF_A_LENGTH and recorder.varies(args[0]):
+        return masks.make(recorder, function, *args, **options)
     if args and function is np.roll and recorder.varies([args[1:], given[1]]):
         return indices.roll(recorder, *args, **options)
     if args and function in _MOVES:
@@ -175,6 +178,8 @@ def attribute(recorder: Recorder, array: Any, name: str) -> Any:
         return functools.partial(recorder.function, getattr(np, name), array)
     if name == "T":
         return recorder.rearrange(np.transpose, array)
+    if name == "view" and array.dtype == np.complex128 and recorder.varies(array):
+        return functools.partial(_view_pairs, recorder, array)
     if name == "fill":
         return functools.partial(recorder.assign, array, ...)
     if name in ("item", "tolist") and recorder.varies(array):
@@ -202,10 +207,18 @@ def _part(name: str, recorder: Recorder, z: Any) -> Any:
     if not np.iscomplexobj(value_of(z)):
         return value
     if type(z) is ArrayStandIn:
-        # It is a view, which writes to either would have to reach.
-        (z if z._owner is None else z._owner)._aliased = True
+        recorder.share(z)
     parts = recorder.parts(z)[name == "imag" :][:1] if recorder.varies(z) else ()
     return recorder.wrap(value, *parts, aliased=True)
+
+
+def _view_pairs(recorder: Recorder, z: Any, *args: Any, **options: Any) -> Any:
+    """``z.view(float)``."""
+    value = z._value.view(*args, **options)
+    if type(value) is not np.ndarray or value.dtype != np.float64:
+        recorder.refuse("a view of complex numbers as other than float64", "use .real and .imag")
+    recorder.share(z)
+    return recorder.wrap(value, recorder.graph.pair(recorder.parts(z)), aliased=True)
 
 
 def _move(recorder: Recorder, function: Any, tree: Any, /, *args: Any, **options: Any) -> Any:
@@ -309,6 +322,8 @@ def _reduce(recorder: Recorder, ufunc: Any, array: Any, axis: Any = None, **opti
         return masks.reduction(recorder, ufunc, array)
     array, recorder.saw_length = recorder.lift(array), True
     value = ufunc.reduce(recorder.values(array), axis, **options)
+    if ufunc is np.add and type(value) is np.int64 and array.dtype == np.bool_:
+        return masks.count(recorder, array, np.int64)
     if ufunc in (np.logical_or, np.logical_and):
         ufunc = np.maximum if ufunc is np.logical_or else np.minimum
         array = array if np.asarray(array._value).dtype == np.bool_ else np.not_equal(array, 0)
@@ -326,8 +341,6 @@ def _dot(recorder: Recorder, a: Any, b: Any) -> Any:
 
 def _filled(make: Any) -> Callable[..., Any]:
     def fill(recorder: Recorder, like: Any, fill_value: Any, *args: Any, **options: Any) -> Any:
-        if make is np.full and recorder.varies(like):
-            recorder.refuse("a length that depends on a parameter", "make the length a constant")
         fill_value = recorder.lift(fill_value)
         value = make(recorder.values(like), recorder.values(fill_value), *args, **options)
         return recorder.overwrite(recorder.wrap(value), fill_value)
@@ -349,6 +362,9 @@ _HANDLERS: dict[Any, Callable[..., Any]] = {
     np.where: _where,
     np.nonzero: masks.nonzero,
     np.flatnonzero: lambda recorder, a: masks.nonzero(recorder, np.ravel(a))[0],
+    np.count_nonzero: lambda recorder, a: masks.count(
+        recorder, np.not_equal(a, 0), type(np.count_nonzero(0))
+    ),
     np.clip: _clip,
     np.dot: _dot,
     np.full: _filled(np.full),

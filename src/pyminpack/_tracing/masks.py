@@ -6,6 +6,7 @@ gives the same bits, since an element's result does not depend on its neighbours
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -20,6 +21,7 @@ from pyminpack._tracing.standins import (
     ArrayStandIn,
     Labelled,
     Selection,
+    StandIn,
     leaves_of,
     map_leaves,
     value_of,
@@ -104,26 +106,38 @@ def _of_slice(recorder: Recorder, key: slice, length: int) -> Mask | None:
 
 def select(recorder: Recorder, array: Any, mask: Mask, is_view: bool) -> Selection:
     whole = array._whole if type(array) is Selection else array
-    selection = Selection(_copy(recorder, whole), *mask)
-    if is_view:
-        # The copy would not follow a write to the array, nor the array a write to the copy.
-        selection._whole._aliased = (whole if whole._owner is None else whole._owner)._aliased = (
-            True
-        )
-    return selection
+    return Selection(whole if is_view else _copy(recorder, whole), *mask)
+
+
+def _packed(recorder: Recorder, whole: Any, mask: Mask) -> Any:
+    """The chosen elements, and then zeros."""
+    value = np.zeros(mask.node.size, whole.dtype)
+    value[: mask.chosen.sum()] = value_of(whole)[mask.chosen]
+    compress = functools.partial(recorder.graph.routine, "compress", value.size)
+    recorder.saw_length = True
+    return recorder.result(value, *[compress(part, mask.node) for part in recorder.parts(whole)])
 
 
 def assign(recorder: Recorder, array: Any, mask: Mask, source: Any) -> None:
     """Record ``array[mask] = source``."""
-    target = array._whole if type(array) is Selection else array
-    source = _whole(recorder, source, mask)
+    target, chosen = array._whole if type(array) is Selection else array, mask.stand_in(recorder)
+    if type(source) is Selection and source._parts[0] is not mask.node:
+        # As in y[k:] = response[: n - k].
+        ranks = np.cumsum(chosen * 1.0)
+        recorder.guard(~recorder.formula(ranks[-1]).equals(recorder.formula(source.size)))
+        places = np.clip(ranks - 1, 0, source._whole.size - 1).astype(int)
+        source = _packed(recorder, source._whole, _own(source))[places].reshape(chosen.shape)
+    else:
+        source = _whole(recorder, source, mask)
     if not recorder.is_writable(target) and target._value.flags.writeable and not mask.chosen.any():
         # As in x[x <= 0] = tiny, which seldom writes anything.
         recorder.guard(recorder.formula(mask.node))
     else:
-        recorder.overwrite(
-            target, recorder.function(np.where, mask.stand_in(recorder), source, target)
-        )
+        recorder.overwrite(target, recorder.function(np.where, chosen, source, target))
+
+
+def overwrite(recorder: Recorder, selection: Selection, source: Any) -> None:
+    assign(recorder, selection, _own(selection), source)
 
 
 def pointwise(recorder: Recorder, function: Callable[..., Any], operands: Any) -> Any:
@@ -148,11 +162,13 @@ def operate(recorder: Recorder, real: Any, ufunc: np.ufunc, operands: tuple[Any,
     return result
 
 
-def count(recorder: Recorder, selection: Selection) -> Any:
-    graph, mask = recorder.graph, _own(selection)
+def count(recorder: Recorder, truths: Any, kind: type = int) -> Any:
+    """How many elements a selection has, or how many of an array of truth values are true."""
+    mask = _own(truths) if type(truths) is Selection else _from_array(recorder, truths)
+    graph, recorder.saw_length = recorder.graph, True
     node = graph.node("reduce", (graph.constant(0.0), mask.node), 1, find_loop(np.add))
-    recorder.bounds[node] = mask.node.size
-    return recorder.result(int(mask.chosen.sum()), node)
+    recorder.bounds[node], recorder.counted[node] = mask.node.size, mask
+    return recorder.result(kind(mask.chosen.sum()), node)
 
 
 def nonzero(recorder: Recorder, truths: Any) -> tuple[Selection, ...]:
@@ -187,17 +203,26 @@ def reduction(recorder: Recorder, ufunc: np.ufunc, selection: Selection) -> Any:
 
 def concatenate(recorder: Recorder, pieces: Any) -> Any:
     """Join the pieces of a vector, as in ``concatenate([f(x[x < c]), g(x[x >= c])])``."""
-    if any(type(piece) is not Selection for piece in pieces) or (
-        len({piece._chosen.shape for piece in pieces}) > 1 or pieces[0]._chosen.ndim > 1
-    ):
+    wholes, truths, lengths = [], [], set()
+    for piece in pieces:
+        is_selection = type(piece) is Selection
+        wholes.append(np.ravel(piece._whole if is_selection else recorder.lift(piece)))
+        size = len(wholes[-1])
+        truths.append(np.ravel(_own(piece).stand_in(recorder)) if is_selection else [True] * size)
+        lengths |= {size} if is_selection else set()
+    chosen = recorder.function(np.concatenate, truths)
+    total = int(chosen._value.sum())
+    if total not in lengths:
         recorder.refuse(*Selection._trouble)
-    result, owner, claims = pieces[0]._whole, 0.0, 0.0
-    for number, piece in enumerate(pieces):
-        chosen = _own(piece).stand_in(recorder)
-        result = np.where(chosen, piece._whole, result)
-        owner, claims = owner + chosen * float(number), claims + chosen
-    is_wrong = np.any(claims != 1) | np.any(np.diff(owner) < 0)
-    if value_of(is_wrong):
-        recorder.refuse("joined pieces that do not lie in order", "assign each with y[mask] = ...")
-    recorder.guard(recorder.formula(is_wrong))
-    return result
+    recorder.guard(~recorder.formula(chosen.sum()).equals(total))
+    joined = recorder.function(np.concatenate, wholes)
+    return _packed(recorder, joined, _from_array(recorder, chosen))[:total].copy()
+
+
+def make(recorder: Recorder, maker: Any, length: Any, *args: Any, **options: Any) -> Selection:
+    """``np.zeros(length)`` or the like, if the length is the count of a mask."""
+    length = length[0] if type(length) is tuple and len(length) == 1 else length
+    mask = type(length) is StandIn and recorder.counted.get(recorder.node(length))
+    if not mask:
+        recorder.refuse("a length that depends on a parameter", "use a fixed length and a mask")
+    return Selection(recorder.function(maker, mask.chosen.shape, *args, **options), *mask)

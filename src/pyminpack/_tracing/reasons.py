@@ -19,7 +19,7 @@ _ADVICE = {
     "scipy.special": "use a ufunc of scipy.special",
     "numpy.fft scipy.fft": "use numpy.fft's fft, ifft, rfft or irfft on a vector, with NumPy 2",
     "numpy.lib.vectorize": "write the function for whole arrays, with numpy.where",
-    "numpy.arange numpy.zeros numpy.ones numpy.empty": "make the length a constant",
+    "numpy.arange": "make the length a constant",
     "numpy.ma.": "use numpy.where",
     "astropy.units pint": "strip the units outside the model",
     "pandas xarray": "take the values with .to_numpy() before they meet a parameter",

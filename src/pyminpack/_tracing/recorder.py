@@ -90,6 +90,8 @@ class Recorder:
         self._assumption: Node | None = None
         # The largest magnitude that each node of integers can have.
         self.bounds: dict[Node, float] = {}
+        # The mask whose true elements each node counts.
+        self.counted: dict[Node, masks.Mask] = {}
 
     @functools.cached_property
     def shadow(self) -> Shadow:
@@ -256,9 +258,13 @@ class Recorder:
             self.refuse(cause.format(self._subject(self.parts(operand)[0])), advice)
         return operand._value
 
+    def share(self, array: StandIn) -> None:
+        """Note that its memory can be read in a way that would not show a later write."""
+        _owner(array)._aliased = True
+
     def release(self, operand: StandIn, cause: str, advice: str = "") -> Any:
         """The same, for code that may keep it."""
-        _owner(operand)._aliased = True
+        self.share(operand)
         return self.look_at(operand, cause, advice)
 
     def compute(self, function: Any, /, *args: Any, **options: Any) -> Any:
@@ -276,7 +282,7 @@ class Recorder:
             if not any(value is array for array in arrays):
                 return self.wrap(value)
         for operand in given:
-            _owner(operand)._aliased = True
+            self.share(operand)
         if type(value) is tuple:
             return tuple(self.wrap(item, aliased=True) for item in value)
         return self.wrap(value, aliased=True)
@@ -458,10 +464,10 @@ class Recorder:
     def overwrite(self, array: Any, source: Any) -> Any:
         """Record that an operation put its result in ``array``."""
         if isinstance(array, Framed) and not array._recorder.ended:
-            is_alike = type(source) is type(array)
-            if not is_alike or (type(array) is Selection and source._parts != array._parts):
-                self.refuse(*array._trouble)
-            self.overwrite(array._whole, source._whole)
+            if type(array) is Selection:
+                masks.overwrite(self, array, source)
+            else:
+                self.overwrite(array._whole, source._whole if type(source) is Labelled else source)
             return array
         source = self.lift(source)
         fills = self.varies(source) and value_of(source).__class__ is np.ndarray
