@@ -41,11 +41,11 @@ class Work(NamedTuple):
     model: Callable[..., Any]
     x: Any
     truth: tuple[float, ...]
-    count: int
+    fits: int
 
     def curves(self, scale: float) -> Any:
         rng = np.random.default_rng(0)
-        spread = rng.uniform(0.85, 1.15, (max(int(self.count * scale), 8), len(self.truth)))
+        spread = rng.uniform(0.85, 1.15, (max(int(self.fits * scale), 8), len(self.truth)))
         y = np.array([self.model(self.x, *p) for p in self.truth * spread])
         return y + rng.normal(0, 0.01 * np.ptp(y), y.shape)
 
