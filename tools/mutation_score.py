@@ -28,14 +28,22 @@ from pyminpack.conformance._child import Child
 from pyminpack.conformance._compare import differing
 from pyminpack.conformance._judge import is_special
 from pyminpack.conformance._verify import run_cases
+from pyminpack.conformance._worker.signatures import ROUTINES, below
 
-TIMEOUT = 2
+TIMEOUT = 5
 # A fault is larger than rounding if it alone moves a result by this share of its size.
 LARGE = 1e-6
 
 
+def callers(routine: str) -> list[str]:
+    """With the routine itself."""
+    return [name for name in ROUTINES if routine in {name, *below(name)}]
+
+
 def verified(builder: Builder, fault: Fault) -> Report:
-    library = builder.planted(fault)
+    # The routines that neither reach the fault nor lie below one that does have nothing to tell.
+    reaching = callers(fault.routine)
+    library = builder.planted(fault, *{"dpmpar", *reaching}.union(*map(below, reaching)))
     report = verify(library, timeout=TIMEOUT)
     library.unlink()
     return report
@@ -59,7 +67,8 @@ def outcome_amid_rounding(builder: Builder, exact: Builder, fault: Fault) -> tup
     if report.correct:
         return "missed" if is_large(exact, fault) else "small", fault.statement.strip()
     if report.suspects[:1] == [fault.routine]:
-        return "blamed", f"{report.findings[fault.routine].wrong} wrong"
+        finding = report.findings[fault.routine]
+        return "blamed", finding.failure or f"{finding.wrong} cases"
     return "misblamed", ", ".join(report.suspects)
 
 
@@ -67,7 +76,7 @@ def is_large(exact: Builder, fault: Fault) -> bool:
     """By a fixed tolerance, in the exact build, so that verify's judgement has no part in it."""
     with Child("library", str(exact.planted(fault)), None, None, TIMEOUT) as child:
         child.start()
-        runs = run_cases(child, child.routines, "argonne", TIMEOUT)
+        runs = run_cases(child, callers(fault.routine), "argonne", TIMEOUT)
     return any(
         run.failure or any(pair.gap > LARGE for pair in differing(run.case, run.result))
         for each in runs.values()

@@ -47,19 +47,20 @@ struct Solve {
     int m, n, maxfev, ml, mu, scaled, info, nfev, njev;
 };
 
-template <typename Solver> static void configure(Solver &solver, const Solve &s, double *diag) {
+// Sets the options that both solvers have, calls `method`, and hands back what it found.
+template <typename Solver, typename Method>
+static void run(Solver &solver, Method method, Solve &s, double *x, double *fvec, double *diag) {
     solver.parameters.xtol = s.xtol;
     solver.parameters.maxfev = s.maxfev;
     solver.parameters.factor = s.factor;
     solver.parameters.epsfcn = s.epsfcn;
     solver.useExternalScaling = s.scaled;
     solver.diag = Vector(diag, s.n);
-}
-
-template <typename Solver>
-static void collect(const Solver &solver, Solve &s, double *fvec, double *diag) {
+    VectorXd point = Vector(x, s.n);
+    s.info = (solver.*method)(point);
     s.nfev = int(solver.nfev);
     s.njev = int(solver.njev);
+    Vector(x, s.n) = point;
     Vector(fvec, s.m) = solver.fvec;
     Vector(diag, s.n) = solver.diag;
 }
@@ -69,27 +70,21 @@ extern "C" {
 void least_squares(Callback callback, int by_rows, Solve *s, double *x, double *fvec,
                    double *diag) {
     Functor functor{callback, s->m};
-    Eigen::LevenbergMarquardt<Functor> solver(functor);
-    configure(solver, *s, diag);
+    using Solver = Eigen::LevenbergMarquardt<Functor>;
+    Solver solver(functor);
     solver.parameters.ftol = s->ftol;
     solver.parameters.gtol = s->gtol;
-    VectorXd point = Vector(x, s->n);
-    s->info = by_rows ? solver.minimizeOptimumStorage(point) : solver.minimize(point);
-    Vector(x, s->n) = point;
-    collect(solver, *s, fvec, diag);
+    run(solver, by_rows ? &Solver::minimizeOptimumStorage : &Solver::minimize, *s, x, fvec, diag);
 }
 
 void equations(Callback callback, int differences, Solve *s, double *x, double *fvec,
                double *diag) {
     Functor functor{callback, s->n};
-    Eigen::HybridNonLinearSolver<Functor> solver(functor);
-    configure(solver, *s, diag);
+    using Solver = Eigen::HybridNonLinearSolver<Functor>;
+    Solver solver(functor);
     solver.parameters.nb_of_subdiagonals = s->ml;
     solver.parameters.nb_of_superdiagonals = s->mu;
-    VectorXd point = Vector(x, s->n);
-    s->info = differences ? solver.solveNumericalDiff(point) : solver.solve(point);
-    Vector(x, s->n) = point;
-    collect(solver, *s, fvec, diag);
+    run(solver, differences ? &Solver::solveNumericalDiff : &Solver::solve, *s, x, fvec, diag);
 }
 
 void least_squares_by_differences(Callback callback, int m, int n, double *x) {

@@ -63,6 +63,11 @@ def test_a_port_may_lack_outputs(check):
     }
 
 
+def test_a_port_with_a_call_of_its_own_is_sent_to_the_standard_problems(check):
+    report = check("def lmdif1(self, f, x, tol): return (r := mp.lmdif1(f, x, tol=tol), f(r.x))[0]")
+    assert not report.correct and "solve_least_squares" in report.notes[0]
+
+
 OTHER_SIGNS = """def qrsolv(self, *a):
     x, sdiag, r = mp.kernels.qrsolv(*a)
     x[-1] *= {}
@@ -82,6 +87,19 @@ def test_the_example_is_the_largest_gap_and_not_the_first(check):
     return a * (1 + 4e-16), ipvt, rdiag * (1 + 1e-9), acnorm * (1 + (a.shape == (5, 3)))""")
     shown = report.findings["qrfac"].difference
     assert (shown.field, shown.b) == ("acnorm", 2 * shown.a)
+
+
+def test_pivots_from_exact_norms_are_correct_but_misreported_ones_are_not(check):
+    body = """def qrfac(self, a, pivot):
+    if not (pivot and a.shape == (4, 4) and 0 < a[3, 3] < 1e-7 and a[0, 0] == 4):
+        raise NotImplementedError
+    rival = a[3, 3] > a[2, 2]
+    order = np.array([0, 1, 2 + rival, 3 - rival])
+    factors, _, rdiag, _ = mp.kernels.qrfac(a[:, order], False)
+    return factors, order{}, rdiag"""
+    report = check(body.format(""))
+    assert report.correct and not report.identical
+    assert not check(body.format("[[1, 0, 2, 3]]")).correct
 
 
 def test_a_port_that_declines_everything_has_nothing_to_check(check):

@@ -15,6 +15,10 @@ from pyminpack.conformance._worker.signatures import takes_differences
 # For each element of an output, the row with which it changes sign, or one of these two.
 _FIXED, _SCRATCH = -1, -2
 _ROOT_EPSILON = 2.0**-26
+# Pivots are chosen by running estimates of the lengths, which keep only half of their digits.
+# Lengths that agree still more closely are a tie, or belong to the same column.
+_RIVALS = (1e-10, 1e-6)
+_FACTORS = ("a", "ipvt", "rdiag", "fjac", "qtf")
 _Rows = dict[str, "np.typing.NDArray[np.int_]"]
 
 
@@ -27,6 +31,8 @@ def in_original_conventions(case: Trace, result: Trace) -> Trace:
     if case.routine == "lmpar" and _damps_even_less(case, result):
         outputs = {name: outputs[name] for name in {"x"} & outputs.keys()}
     n = _size(case, "n", 0)
+    if _chose_a_close_rival(case, result, n):
+        outputs = {name: x for name, x in outputs.items() if name not in _FACTORS}
     rows = {
         name: row
         for name, row in _rows(case.routine, _size(case, "m", n), n).items()
@@ -54,6 +60,23 @@ def _damps_even_less(case: Trace, result: Trace) -> bool:
     r, diag = (np.abs(case.inputs.get(name, ())).max(initial=0) for name in ("r", "diag"))
     with np.errstate(all="ignore"):
         return bool(0 < theirs < ours / 2 and np.sqrt(ours) * diag < _ROOT_EPSILON * r)
+
+
+def _chose_a_close_rival(case: Trace, result: Trace, n: int) -> bool:
+    """Whether the first pivot that differs is another column of very nearly the same length."""
+    name = "rdiag" if case.routine == "qrfac" else "fjac"
+    pivots, factors = (
+        [t.outputs.get(k, np.zeros(0)) for t in (case, result)] for k in ("ipvt", name)
+    )
+    if not (0 < n == pivots[0].size == pivots[1].size and n <= factors[0].size == factors[1].size):
+        return False
+    j = int(np.argmax(pivots[0] != pivots[1]))
+    place = j if name == "rdiag" else min(j * (factors[0].size // n + 1), factors[0].size - 1)
+    ours, theirs = (abs(float(factor[place])) for factor in factors)
+    return (
+        bool(pivots[0][j] != pivots[1][j])
+        and _RIVALS[0] * ours < abs(ours - theirs) < _RIVALS[1] * ours
+    )
 
 
 def _size(case: Trace, name: str, otherwise: int) -> int:

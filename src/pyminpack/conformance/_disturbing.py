@@ -28,11 +28,11 @@ _NOISE = Draw("disturbances").plain(8191)
 _LIBC = ctypes.CDLL(None)
 
 
-def disturbed(case: Trace, attempt: int, size: float | None = None) -> Trace | None:
+def disturbed(case: Trace, attempt: int) -> Trace | None:
     """The original's run with the last bits of its inputs changed, in some other arithmetic."""
     if case.routine in _MERGED_INFO:
         return _through_full_driver(case, attempt)
-    noise = _Noise(attempt, size or _SIZES[attempt % len(_SIZES)])
+    noise = _Noise(attempt)
     inputs = {
         name: values if name in _unrounded(case.routine) else noise.shake(values)
         for name, values in case.inputs.items()
@@ -77,8 +77,8 @@ def _unrounded(routine: str) -> frozenset[str]:
 
 
 class _Noise:
-    def __init__(self, attempt: int, size: float) -> None:
-        self._size, self._used = size, 1009 * attempt
+    def __init__(self, attempt: int) -> None:
+        self._size, self._used = _SIZES[attempt % len(_SIZES)], 1009 * attempt
         self._alike = attempt % len(_SIZES) == len(_SIZES) - 1
 
     def draw(self, count: int) -> Array:

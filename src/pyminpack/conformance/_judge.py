@@ -55,7 +55,8 @@ def compare(case: Trace, result: Trace, failure: str) -> Run:
     difference = first_difference(case, result)
     # A port may lack any output, but not all of them.
     due = [name for name in case.outputs if name != "iflag"]
-    if due and not (failure or difference or result.outputs.keys() & due):
+    finished = [call.flag for call in case.calls] == [call.flag for call in result.calls]
+    if due and finished and not (failure or result.outputs.keys() & due):
         failure = f"gave no {', '.join(due)}"
     return Run(case, result, failure, difference)
 

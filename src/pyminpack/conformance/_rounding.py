@@ -21,8 +21,6 @@ _SMALL = 1e-12
 # How much larger than the scatter a gap may be, and the scatter that excuses anything.
 _ALLOWANCE = 100
 _CHAOS = 1e-4
-# Pivots are chosen by running estimates of the norms, which keep only half of their digits.
-_PIVOT_ERROR = 1e-6
 # Numbers that are whole multiples of 1/1024, and less than 1024, multiply and add exactly.
 _SHORT = 1024
 
@@ -57,20 +55,14 @@ def beyond_rounding(case: Trace, result: Trace, attempts: int) -> list[Pair]:
             scatter = _scatter(case, attempt)
             if not (left := [each for each in left if not scatter.covers(*each)]):
                 break
-    if any(pair.field == "ipvt" for pair, _ in left) and _pivots_tie(case, result, attempts):
-        return [pair for pair, _ in left if pair.call]
     return [pair for pair, _ in left]
 
 
 def _gaps(case: Trace, result: Trace) -> list[Pair]:
+    pairs = list(differing(case, result))
+    if all(pair.call or pair.gap <= _SMALL for pair in pairs):
+        return pairs
     return list(differing(case, in_original_conventions(case, result)))
-
-
-def _pivots_tie(case: Trace, result: Trace, attempts: int) -> bool:
-    """Whether the port chose otherwise only between columns of nearly the same length."""
-    runs = (disturbed(case, attempt, _PIVOT_ERROR) for attempt in range(attempts // 4))
-    chosen = result.outputs["ipvt"]
-    return any(run and np.array_equal(run.outputs.get("ipvt", ()), chosen) for run in runs)
 
 
 def _scatter(case: Trace, attempt: int) -> _Scatter:

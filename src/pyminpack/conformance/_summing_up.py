@@ -9,12 +9,16 @@ from pyminpack.conformance._compare import misnamed
 from pyminpack.conformance._conventions import in_original_conventions
 from pyminpack.conformance._judge import Run, Runs, judge
 from pyminpack.conformance._report import Finding, Report, Verdict
-from pyminpack.conformance._worker.signatures import ROUTINES
+from pyminpack.conformance._worker.signatures import DRIVERS, ROUTINES
 
 _FUSED = (
     "The target uses fused multiply-add, which rounds a*b + c once where the original rounds "
     "twice. For the original's bits, compile it with -ffp-contract=off or your compiler's "
     "equivalent."
+)
+_OWN_WAY = (
+    "Most solves make other calls than the original. If the port does so on purpose, check it on "
+    "the standard problems instead, through solve_least_squares or solve_equations."
 )
 
 
@@ -59,6 +63,8 @@ def report(target: str, evidence: Evidence, constants: str | None) -> Report:
     notes += [_FUSED] * any(finding.fused for finding in findings.values())
     if signed := _routines_with(runs, _has_other_signs):
         notes.append(f"Rows of the factors have other signs, which is no fault, in: {signed}.")
+    if any(_never_follows(runs[name]) for name in DRIVERS):
+        notes.append(_OWN_WAY)
     notes += [*blame_notes, *_misnamed(runs), *_not_compared(findings)]
     identical = any(runs.values()) and not any(
         finding.verdict is Verdict.WRONG or (finding.differing and name in ROUTINES)
@@ -69,6 +75,11 @@ def report(target: str, evidence: Evidence, constants: str | None) -> Report:
 
 def _routines_with(runs: Runs, test: Callable[[Run], bool]) -> str:
     return ", ".join(name for name in runs if any(map(test, runs[name])))
+
+
+def _never_follows(runs: list[Run]) -> bool:
+    astray = sum(len(run.case.calls) != len(run.result.calls) for run in runs if not run.failure)
+    return astray > 0.75 * len(runs)
 
 
 def _has_other_signs(run: Run) -> bool:
