@@ -42,7 +42,7 @@ core_args = [
     # For the same reason, a call of a small kernel costs as much as its work.
     '--param=max-inline-insns-auto=80',
     # A loop over sixteen lanes is to be vectorised before it is unrolled, and not after.
-    '--param=max-completely-peel-times=15',
+    '--param=max-completely-peel-times=14',
     # Merging two rows' loops over the lanes would keep them from being vectorised.
     '-fno-loop-unroll-and-jam',
     # Exact comparisons are the algorithm here, and the classic signatures have idle arguments.
@@ -53,7 +53,10 @@ core_args = [
 # The core is compiled once for each instruction set; pm_dispatch.c chooses at run time.
 instruction_sets = {'baseline': []}
 dispatch_args = []
+wide_stores = []
 if host_machine.cpu_family() == 'x86_64'
+    # Without these, a few vectors are cleared by a string instruction that is slow to start.
+    wide_stores = fc.get_supported_arguments('-mmove-max=256', '-mstore-max=256')
     instruction_sets += {'avx2': ['-mavx2']}
     dispatch_args += '-DPM_HAVE_AVX2'
 endif
@@ -68,7 +71,7 @@ foreach isa, isa_args : instruction_sets
     core_objects += static_library(
         f'core_@isa@',
         unit,
-        fortran_args: core_args + isa_args,
+        fortran_args: core_args + isa_args + (isa == 'avx2' ? wide_stores : []),
         dependencies: exact_dep,
         pic: true,
     )

@@ -13,8 +13,8 @@ module pm_root_batch
         open_lane_model
     use pm_models, only: base_jacobian, base_values, evaluator, find_row, model, most_at_once, &
         open_evaluator
-    use pm_powell_hybrid, only: hybrid_decide, hybrid_resize, hybrid_state, hybrid_take_length, &
-        hybrid_take_norms
+    use pm_powell_hybrid, only: hybrid_decide, hybrid_reduction, hybrid_resize, hybrid_state, &
+        hybrid_take_length, hybrid_take_norms
     use pm_systems, only: get_jacobian, get_values, open_system, record, root_job, solve_alone, &
         system
     use pm_trust_region, only: count_move, finished, region, wants_jacobian, wants_trial
@@ -266,7 +266,8 @@ contains
             qtf(width, n)
         real(wp), intent(in) :: diag(width, n)
         real(wp), dimension(width, largest_system) :: step, trial_x, trial_f, model_f
-        real(wp), dimension(width) :: live, pnorms, xnorms, trial_norms, model_norms, accepted
+        real(wp), dimension(width) :: live, pnorms, xnorms, trial_norms, model_norms, actual, &
+            ratio, accepted
         integer(ip) :: j, l, ended(width), count
 
         live = b%trying
@@ -286,6 +287,7 @@ contains
         call scaled_system_norms(n, diag, trial_x, live, xnorms)
         call system_norms(n, trial_f, live, trial_norms)
         call predicted_norms(n, model_f, live, b%fnorms, model_norms)
+        call hybrid_reduction(b%fnorms, trial_norms, model_norms, actual, ratio)
 
         accepted = 0
         count = 0
@@ -295,7 +297,7 @@ contains
                 at%nfev = at%nfev + 1
                 if (at%request /= finished) then
                     call hybrid_take_length(state, pnorms(l))
-                    call hybrid_resize(state, trial_norms(l), model_norms(l))
+                    call hybrid_resize(state, actual(l), ratio(l))
                     if (at%accepted) then
                         call count_move(at, trial_norms(l), xnorms(l))
                         accepted(l) = 1

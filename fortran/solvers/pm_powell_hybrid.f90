@@ -17,7 +17,8 @@ module pm_powell_hybrid
     private
     public :: hybrid_state, hybrid_take_jacobian, hybrid_propose, hybrid_judge
     !> Their decisions, for a caller that does the arithmetic itself.
-    public :: hybrid_take_norms, hybrid_take_length, hybrid_resize, hybrid_decide
+    public :: hybrid_take_norms, hybrid_take_length, hybrid_reduction, hybrid_resize, &
+        hybrid_decide
 
     integer(c_int), parameter, public :: hybrid_converged = 1, hybrid_out_of_evaluations = 2, &
         hybrid_xtol_too_small = 3, hybrid_slow_jacobians = 4, hybrid_slow_steps = 5
@@ -109,7 +110,7 @@ contains
         real(wp), intent(inout) :: step(n), trial_x(n)  !! overwritten
         real(wp), intent(inout) :: x(n), fvec(n), q(ldq, *), r(*), qtf(n)
         real(wp), intent(out) :: model_f(n)  !! work: the linear model's residual, seen through Q
-        real(wp) :: trial_norm
+        real(wp) :: trial_norm, actual, ratio
         integer(ip) :: j
 
         trial_norm = enorm(n, trial_f)
@@ -118,7 +119,8 @@ contains
         do j = 1, n
             model_f(j) = qtf(j) + model_f(j)
         end do
-        call hybrid_resize(state, trial_norm, enorm(n, model_f))
+        call hybrid_reduction(state%at%fnorm, trial_norm, enorm(n, model_f), actual, ratio)
+        call hybrid_resize(state, actual, ratio)
         if (state%at%accepted) then
             call move_to_trial(state%at, n, trial_norm, diag, trial_x, x)
             !GCC$ novector
@@ -131,20 +133,24 @@ contains
         call broyden_update(env, state%at, n, trial_f, diag, step, model_f, q, ldq, r, qtf, trial_x)
     end subroutine hybrid_judge
 
-    !> Given the norms of the residual at the trial point and of the linear model's there: resize
-    !> the region, and accept or reject.
-    pure subroutine hybrid_resize(state, trial_norm, model_norm)
+    !> The fraction by which a step lowered the sum of squares, and its ratio to the linear model's.
+    elemental subroutine hybrid_reduction(fnorm, trial_norm, model_norm, actual, ratio)
+        real(wp), value :: fnorm, trial_norm, model_norm
+        real(wp), intent(out) :: actual, ratio
+
+        actual = -1
+        if (trial_norm < fnorm) actual = 1 - (trial_norm/fnorm)**2
+        ratio = 0
+        ! The quotient is below one, so the predicted reduction is positive.
+        if (model_norm < fnorm) ratio = actual/(1 - (model_norm/fnorm)**2)
+    end subroutine hybrid_reduction
+
+    !> Given those: resize the region, and accept or reject.
+    pure subroutine hybrid_resize(state, actual, ratio)
         type(hybrid_state), intent(inout) :: state
-        real(wp), value :: trial_norm, model_norm
-        real(wp) :: actual, ratio
+        real(wp), value :: actual, ratio
 
         associate (at => state%at)
-            actual = -1
-            if (trial_norm < at%fnorm) actual = 1 - (trial_norm/at%fnorm)**2
-            ratio = 0
-            ! The quotient is below one, so the predicted reduction is positive.
-            if (model_norm < at%fnorm) ratio = actual/(1 - (model_norm/at%fnorm)**2)
-
             if (ratio >= 0.1_wp) then
                 state%failures = 0
                 state%successes = state%successes + 1
