@@ -257,6 +257,18 @@ def test_what_the_model_captures_may_change_between_fits(finished):
         assert finished[-1]
 
 
+def test_one_function_serves_other_numbers_lengths_and_layouts(finished):
+    def make(floor):
+        return lambda x, a, b: a * np.exp(x) ** (-1 / b) + floor
+
+    for floor, m in (0.0, 23), (0.0, 9), (0.1, 9), (0.0, 23), (-0.1, 14):
+        as_through_python(make(floor), T[:m], DECAY[:m])
+        assert finished[-1]
+        finished.clear()
+        as_through_python(make(floor), T[::-1], DECAY[::-1])
+        assert not finished
+
+
 def test_threads_fit_side_by_side():
     def work(k):
         return compat.curve_fit(peak, X[k:], Y[k:], P0, full_output=True)

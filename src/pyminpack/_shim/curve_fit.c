@@ -148,7 +148,7 @@ static int scale(const curve *c, const double *fvec, int is_absolute, double *co
     double factor = 1;
     if (!is_absolute) {
         PyObject *squares = PyArray_SimpleNewFromData(1, (npy_intp[]){c->m}, NPY_DOUBLE, c->spare);
-        PyObject *sum = squares ? PyArray_Sum((PyArrayObject *)squares, 0, NPY_DOUBLE, NULL) : NULL;
+        PyObject *sum = squares ? PyArray_Sum((PyArrayObject *)squares, 0, NPY_NOTYPE, NULL) : NULL;
         factor = sum ? PyFloat_AsDouble(sum) / (c->m - c->n) : 0;
         Py_XDECREF(squares);
         Py_XDECREF(sum);

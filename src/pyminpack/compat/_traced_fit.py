@@ -6,6 +6,7 @@ solves the problem again through Python.
 """
 
 import functools
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ import numpy as np
 from pyminpack import _core
 from pyminpack._backend import Constants, backend
 from pyminpack._options import FACTOR, TOLERANCE, Options
-from pyminpack._tracing import Traced, pure_curve
+from pyminpack._tracing import Traced, Untraceable, pure_curve
+from pyminpack._tracing.programs import Programs
+from pyminpack._tracing.watches import Watch, watch_of
 from pyminpack._validate import Array
 from pyminpack.compat._callbacks import FLOAT64, Function
 from pyminpack.compat._curve_data import Curve
@@ -33,6 +36,11 @@ _QUIET = frozenset(
 )
 _MOVES = frozenset(["take", "slice"])
 
+# For the simplest models, a quicker proof than `pure_curve`'s that a trace still holds. The key is
+# the id of the model's code and the number of its parameters.
+_watched: dict[tuple[int, int] | None, tuple[Watch, Programs]] = {}
+_MAX_WATCHED = 16
+
 
 def fit_traced(
     curve: Curve, f: Function, start: Any, absolute_sigma: Any, constants: Constants,
@@ -49,22 +57,16 @@ def fit_traced(
     ):  # fmt: skip
         return None
     start = start.astype(FLOAT64).ravel()
-    is_strided = x.ndim == 1 and not x.flags.c_contiguous  # as a column of a table is
-    traced = pure_curve(f, x.copy() if is_strided else x, start, y.shape)
-    if traced is None:
+    model = _native_model(f, x, start, y.shape)
+    if model is None:
         return None
-    survey = traced.notes.get(_Survey) or traced.notes.setdefault(_Survey, _Survey(traced))
-    if survey.hides_warnings or (is_strided and survey.depends_on_layout):
-        return None
+    capsule, survey = model
 
     chosen, diag = _options(start.size, **options) if options else _defaults(start.size)
     ieee = backend(None, constants)[1]
     if weights is not None:
         weights = np.full(y.shape, weights, FLOAT64)
-    call = (
-        traced.bind((), -1), f, x, y.copy(), weights, start, chosen, diag, ieee, absolute_sigma,
-        _LOOPS,
-    )  # fmt: skip
+    call = capsule, f, x, y.copy(), weights, start, chosen, diag, ieee, absolute_sigma, _LOOPS
     if survey.is_quiet:
         found = _core.curve_fit(*call)
     else:
@@ -78,6 +80,40 @@ def fit_traced(
     params, cov, fvec, nfev, fjac, ipvt, qtf, info = found
     details = {"fvec": fvec, "nfev": nfev, "fjac": fjac, "ipvt": ipvt, "qtf": qtf}
     return params, cov, details, message_for(info, chosen), info
+
+
+def _native_model(
+    f: Function, x: Array, start: Array, shape: tuple[int, ...]
+) -> "tuple[object, _Survey] | None":
+    """The model as the extension takes it, if it is proved pure and its trace hides nothing."""
+    is_strided = x.ndim == 1 and not x.flags.c_contiguous  # as a column of a table is
+    x = x.copy() if is_strided else x
+    is_simple = type(f) is FunctionType and x.shape == shape and x.flags.aligned
+    key = (id(f.__code__), start.size) if is_simple else None
+    watch, kept = _watched.get(key, (None, None))
+    if watch and kept and _core.is_as_before(watch, f, (), ()) and not kept.is_refuted:
+        survey = kept.notes[_Survey]
+        if is_strided and survey.depends_on_layout:
+            return None
+        try:
+            return kept.program(x.size, False).bind((x,), -1), survey
+        except Untraceable:  # it is too large at this length
+            return None
+
+    traced = pure_curve(f, x, start, shape)
+    if traced is None:
+        return None
+    survey = traced.notes.get(_Survey) or traced.notes.setdefault(_Survey, _Survey(traced))
+    if survey.hides_warnings or (is_strided and survey.depends_on_layout):
+        return None
+    if key and survey.is_to_be_watched:
+        survey.is_to_be_watched, watch = False, watch_of(f)
+        # Another thread may have changed the model since its trace was looked up.
+        if watch and (again := pure_curve(f, x, start, shape)) and again.kept is traced.kept:
+            if len(_watched) >= _MAX_WATCHED:
+                _watched.clear()
+            _watched[key] = watch, traced.kept
+    return traced.bind((), -1), survey
 
 
 def _options(
@@ -103,6 +139,7 @@ class _Survey:
         self.depends_on_layout = not graph.inputs
         # Every call does the same arithmetic on constants, and that has been seen not to warn.
         self.repeats_itself, self.is_quiet = bool(graph.inputs), False
+        self.is_to_be_watched = traced.pointwise and traced.guard is None and len(graph.inputs) == 1
         used = {traced.values, traced.guard}
         for node in reversed(graph.nodes.values()):
             if node not in used:
