@@ -197,7 +197,9 @@ class ModelReader:
         answer = self._answer
         if answer is None and x and (len(shape) > 1 or self._is_complex or y_unit.one is not None):
             answer = ask(model, x(), self._point(), None, self._is_complex)
-        if labelled := answer is not None and answer.is_labelled:
+        matched = False
+        if answer is not None and answer.is_labelled:
+            matched = y_unit.one is not None or bool(dims)
             model = adapters.without_labels(model, y_unit.one, dims)
         predict, returned, every = model, shape, None if is_ragged else shape
         if answer is not None and answer.values is not None and not (answer.is_labelled and dims):
@@ -217,7 +219,7 @@ class ModelReader:
             model = adapters.in_parts(model, None if returned == shape else every)
             jac = adapters.jacobian_in_parts(jac) if callable(jac) else jac
         return Model(
-            *self._given, predict, model, jac, self._is_complex, self._needs_python, labelled
+            *self._given, predict, model, jac, self._is_complex, self._needs_python, matched
         )
 
 
