@@ -4,11 +4,15 @@ import codecs
 import os
 import re
 from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyminpack._records.trace import Call, Trace, flat
+from pyminpack._records.calls import Call, flat
 from pyminpack._validate import Array, choice
+
+if TYPE_CHECKING:
+    from pyminpack._records.trace import Trace
 
 MAGIC = "pyminpack-trace"
 VERSION = 1
@@ -33,6 +37,8 @@ class FormatError(ValueError):
         Where, with lines counted from 1.
     """
 
+    __module__ = "pyminpack.conformance"
+
     def __init__(self, path: str, line: int, problem: str) -> None:
         super().__init__(path, line, problem)
         self.path, self.line = path, line
@@ -50,16 +56,10 @@ def path_argument(value: object, name: str) -> str:
     return path
 
 
-def write_traces(path: str | os.PathLike[str], traces: Iterable[Trace]) -> None:
-    """Write any number of traces to one file."""
-    path = path_argument(path, "path")
-    if not isinstance(traces, Iterable):
-        raise TypeError(f"traces must be a list of Traces, not {type(traces).__name__}")
+def write_cases(path: str, traces: Iterable["Trace"]) -> None:
     lines = [f"{MAGIC} {VERSION}"]
     seen = set()
     for trace in traces:
-        if not isinstance(trace, Trace):
-            raise TypeError(f"traces must hold Traces, not {type(trace).__name__}")
         if (trace.routine, trace.name) in seen:
             raise ValueError(f"the name {trace.name!r} comes twice; give each trace its own")
         seen.add((trace.routine, trace.name))
@@ -73,7 +73,7 @@ def spell(name: str, value: float) -> str:
     return repr(value).removesuffix(".0") if name in INTEGERS else repr(value)
 
 
-def _case_lines(trace: Trace) -> Iterator[str]:
+def _case_lines(trace: "Trace") -> Iterator[str]:
     for word in (trace.routine, trace.name, *trace.inputs, *trace.outputs):
         if not _WORD.fullmatch(word):
             raise ValueError(f"a name in a trace must be one word of ASCII; got {word!r}")
@@ -99,9 +99,7 @@ def _line(section: str, name: str, values: Array) -> str:
     return " ".join([section, name, str(len(numbers)), *(spell(name, v) for v in numbers)])
 
 
-def read_traces(path: str | os.PathLike[str]) -> list[Trace]:
-    """Read every case of a file. Raises `FormatError`, naming the file and line."""
-    path = path_argument(path, "path")
+def read_cases(path: str, kind: type["Trace"]) -> list["Trace"]:
     with open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
         utf16 = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -112,7 +110,7 @@ def read_traces(path: str | os.PathLike[str]) -> list[Trace]:
         if MAGIC not in head.decode(encoding, "replace"):
             raise FormatError(path, 1, f"not a trace: it does not begin with '{MAGIC} {VERSION}'")
         text = (head + file.read()).decode(encoding, "replace")
-    reader = _Reader()
+    reader = _Reader(kind)
     lines = re.split(r"\r*\n|\r", text.rstrip())
     for number, line in enumerate(lines, 1):
         words = line.split()
@@ -130,7 +128,8 @@ def read_traces(path: str | os.PathLike[str]) -> list[Trace]:
 class _Reader:
     """Takes a file line by line, and raises ValueError at the first that is out of place."""
 
-    def __init__(self) -> None:
+    def __init__(self, kind: type["Trace"]) -> None:
+        self._kind = kind
         self.traces: dict[tuple[str, str], Trace] = {}
         self.open = self.ended = False
         self._trace: Trace | None = None
@@ -184,7 +183,7 @@ class _Reader:
         _, routine, name = words
         if (routine, name) in self.traces:
             raise ValueError(f"{_show(words)} comes twice")
-        self._trace = self.traces[routine, name] = Trace(routine, name=name)
+        self._trace = self.traces[routine, name] = self._kind(routine, name=name)
 
     def _call(self, calls: list[Call], name: str, values: Array) -> None:
         if name == "iflag":

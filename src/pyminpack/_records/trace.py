@@ -1,11 +1,15 @@
 """The record of one call of a MINPACK routine."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pyminpack._records import text_format
+from pyminpack._records.calls import Call as Call  # pickles of version 0.1 look for it here
+from pyminpack._records.calls import flat
 from pyminpack._validate import Array
 
 if TYPE_CHECKING:
@@ -21,28 +25,6 @@ _OPTIONS = {
     "lmder": _LEAST_SQUARES,
     "lmstr": _LEAST_SQUARES,
 }
-
-
-class Call(NamedTuple):
-    """One callback.
-
-    Attributes
-    ----------
-    flag
-        MINPACK's ``iflag``: 0 for the monitor, 1 for residuals, 2 for a Jacobian or a difference,
-        and in `lmstr` ``i + 2`` for row i.
-    x
-        The point.
-    values
-        What was returned, a Jacobian by columns. Empty if nothing was.
-    stop
-        The negative code with which the callback ended the solve, or 0.
-    """
-
-    flag: int
-    x: Array
-    values: Array
-    stop: int = 0
 
 
 @dataclass(eq=False)
@@ -76,24 +58,37 @@ class Trace:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the trace as text, with exact floats."""
-        from pyminpack._records.text_format import write_traces
-
         write_traces(path, [self])
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Trace":
         """Read a file that holds one trace. Raises `FormatError`, naming the file and line."""
-        from pyminpack._records.text_format import read_traces
-
         traces = read_traces(path)
         if len(traces) != 1:
             raise ValueError(f"{path} holds {len(traces)} cases, not one; use read_traces")
         return traces[0]
 
 
-def flat(value: Any) -> Array:
-    """A float64 copy, by columns."""
-    return np.asarray(() if value is None else value, dtype=np.float64).flatten("F")
+Trace.__module__ = "pyminpack.conformance"
+
+
+def write_traces(path: str | os.PathLike[str], traces: Iterable[Trace]) -> None:
+    """Write any number of traces to one file."""
+    path = text_format.path_argument(path, "path")
+    if not isinstance(traces, Iterable):
+        raise TypeError(f"traces must be a list of Traces, not {type(traces).__name__}")
+    text_format.write_cases(path, map(_required, traces))
+
+
+def _required(trace: object) -> Trace:
+    if not isinstance(trace, Trace):
+        raise TypeError(f"traces must hold Traces, not {type(trace).__name__}")
+    return trace
+
+
+def read_traces(path: str | os.PathLike[str]) -> list[Trace]:
+    """Read every case of a file. Raises `FormatError`, naming the file and line."""
+    return text_format.read_cases(text_format.path_argument(path, "path"), Trace)
 
 
 def flat_fields(fields: dict[str, Any]) -> dict[str, Array]:

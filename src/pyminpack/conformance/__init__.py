@@ -6,8 +6,8 @@ In a test::
     assert report.correct, str(report)
 """
 
-from pyminpack._records.text_format import FormatError, read_traces, write_traces
-from pyminpack._records.trace import Call, Trace
+from pyminpack._records.text_format import FormatError
+from pyminpack._records.trace import Call, Trace, read_traces, write_traces
 from pyminpack.conformance._compare import Difference, diff
 from pyminpack.conformance._plot import plot_gap
 from pyminpack.conformance._report import Finding, Report, Verdict

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyminpack._records.calls import flat
 from pyminpack._records.text_format import INTEGERS, spell
-from pyminpack._records.trace import Trace, flat
+from pyminpack._records.trace import Trace
 from pyminpack._validate import Array
 from pyminpack.conformance._worker.signatures import SIGNATURES
 

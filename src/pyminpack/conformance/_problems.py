@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import pyminpack
-from pyminpack._records.trace import Trace, flat, flat_fields
+from pyminpack._records.calls import flat
+from pyminpack._records.trace import Trace, flat_fields
 from pyminpack._validate import Array
 from pyminpack.conformance._compare import Difference
 from pyminpack.conformance._report import Finding, Verdict
@@ -99,7 +100,9 @@ def judge(call: str, attempts: dict[str, Attempt]) -> Finding:
         return finding
     case, attempt, difference = max(short, key=_gravity)
     failure = attempt.failure or None
-    return replace(finding, case=case, result=attempt.result, difference=difference, failure=failure)
+    return replace(
+        finding, case=case, result=attempt.result, difference=difference, failure=failure
+    )
 
 
 def _broke(attempt: Attempt) -> bool:

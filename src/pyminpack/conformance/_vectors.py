@@ -7,8 +7,8 @@ from pathlib import Path
 
 from pyminpack import _validate as check
 from pyminpack._backend import Constants
-from pyminpack._records.text_format import path_argument, read_traces, write_traces
-from pyminpack._records.trace import Trace
+from pyminpack._records.text_format import path_argument
+from pyminpack._records.trace import Trace, read_traces, write_traces
 from pyminpack.conformance import _problems
 from pyminpack.conformance._constants import constants_of
 from pyminpack.conformance._judge import Run, compare

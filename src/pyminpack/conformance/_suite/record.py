@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 import pyminpack
-from pyminpack._records.trace import Call, Trace, flat, flat_fields
+from pyminpack._records.calls import flat
+from pyminpack._records.trace import Call, Trace, flat_fields
 from pyminpack._validate import Array
 from pyminpack.conformance._suite.functions import Problem
 from pyminpack.conformance._wire import run_ours
