@@ -6,6 +6,8 @@ Laboratory.
 """
 
 import importlib
+import sys
+import types
 from typing import TYPE_CHECKING
 
 from pyminpack import _core
@@ -47,6 +49,7 @@ __all__ = [
     "lmdif1",
     "lmstr",
     "lmstr1",
+    "load",
     "problems",
     "solve_many",
 ]
@@ -62,8 +65,38 @@ _DEFERRED = {
     "compile": "_tracing",
     "fit": "_fit",
     "fit_many": "_fit_many",
+    "load": "_results.loading",
     "solve_many": "_solve_many",
 }
+
+# Pickles name a class by its module, and are to name only public ones.
+for _kind in DerivativeCheck, Result, Status, Stop:
+    _kind.__module__ = __name__
+
+
+class _ReleasedModule(types.ModuleType):
+    """Stands for a private module that the pickles of version 0.1 name."""
+
+    def __getattr__(self, name: str) -> object:
+        if name not in _RELEASED[self.__name__.removeprefix(f"{__name__}.")]:
+            raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}._released_names"), name)
+
+
+_RELEASED = {
+    "_batch": (),
+    "_batch.engines": ("TracingWarning",),
+    "_batch.systems": ("SolveManyResult",),
+    "_fitting": (),
+    "_fitting.batch": ("Problem",),
+    "_fitting.calls": ("CurveCalls",),
+    "_fitting.lazy": ("LazyFits", "_fit_chunk"),
+    "_fitting.many_result": ("FitManyResult",),
+    "_fitting.parameters": ("Parameters",),
+    "_fitting.result": ("FitResult", "Source", "Tables"),
+    "_fitting.settings": ("Settings",),
+}
+sys.modules.update({f"{__name__}.{m}": _ReleasedModule(f"{__name__}.{m}") for m in _RELEASED})
 
 if TYPE_CHECKING:
     from pyminpack import compat, conformance, kernels, problems
@@ -71,6 +104,7 @@ if TYPE_CHECKING:
     from pyminpack._fit_many import fit_many
     from pyminpack._results.fit_many_result import FitManyResult
     from pyminpack._results.fit_result import FitResult
+    from pyminpack._results.loading import load
     from pyminpack._results.solve_many_result import SolveManyResult
     from pyminpack._running.engines import TracingWarning
     from pyminpack._solve_many import solve_many

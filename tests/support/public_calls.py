@@ -1,8 +1,11 @@
 """A proper call of every public function, with every argument by name."""
 
+import contextlib
 import ctypes
 import functools
 import inspect
+import tempfile
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +46,17 @@ def model_jac(x, a, b):
     return np.column_stack([x, x * x])
 
 
+def product(a, b):
+    return a * b * np.ones(2)
+
+
+@contextlib.contextmanager
+def _in_an_empty_folder():
+    missing = contextlib.suppress(FileNotFoundError)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), missing:
+        yield
+
+
 def _solvers():
     for name in drivers.ALL:
         slopes = {"jac_row": jac_row} if name.startswith("lmstr") else {"jac": jac}
@@ -81,6 +95,12 @@ def _fits():
     for kind, result in ("FitResult", mp.fit(**one)), ("FitManyResult", mp.fit_many(**many)):
         yield f"{kind}.predict", Call(result.predict, {})
         yield f"{kind}.band", Call(result.band, {})
+        yield f"{kind}.interval", Call(result.interval, {})
+        yield f"{kind}.derive", Call(result.derive, {"function": product})
+        yield f"{kind}.to_dataframe", Call(result.to_dataframe, {})
+        yield f"{kind}.save", Call(_in_an_empty_folder()(result.save), {"path": "fits.npz"})
+    saved = Path(__file__).parents[1] / "results" / "data" / "batch-1.npz"
+    yield "load", Call(_in_an_empty_folder()(mp.load), {"path": saved})
 
     curve = {"f": model, "xdata": x, "ydata": y, "p0": p0}
     yield "compat.curve_fit", Call(compat.curve_fit, curve | {"maxfev": 600})

@@ -1,10 +1,89 @@
-"""Putting the labels of y back on results."""
+"""Putting the labels of y back on results. Only here do results meet pandas and xarray."""
 
 import sys
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any
 
-from pyminpack._input.labels import BatchLabels
+import numpy as np
+
+from pyminpack._input.containers import is_data_array, is_instance
+from pyminpack._input.labels import BatchLabels, Labels
+from pyminpack._input.rows import Shape
+
+
+def _pandas() -> Any:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("to_dataframe() needs pandas: pip install pandas") from error
+    return pandas
+
+
+def row_index(levels: Sequence[tuple[Hashable, Any]]) -> Any:
+    names, values = zip(*levels, strict=True)
+    if len(levels) == 1:
+        return _pandas().Index(values[0], name=names[0], tupleize_cols=False)
+    return _pandas().MultiIndex.from_arrays(values, names=names)
+
+
+def data_frame(columns: Mapping[Hashable, Any], index: Any) -> Any:
+    return _pandas().DataFrame(columns, index, copy=True)
+
+
+def is_labelled_mask(key: Any) -> bool:
+    is_labelled = is_data_array(key) or is_instance(key, "pandas", "Series")
+    return is_labelled and key.dtype.kind == "b"
+
+
+def mask_in_order(mask: Any, index: Any, shape: Shape, dims: tuple[Hashable, ...]) -> Any:
+    """A labelled mask as a plain one, for fits that have this row index and these dimensions."""
+    if is_data_array(mask):
+        if not dims or None in dims:
+            return mask.values
+        if not {*mask.dims} <= {*dims}:
+            raise IndexError(f"the mask has the dimensions {mask.dims}, but the fits have {dims}")
+        for axis, dim in enumerate(dims):
+            if dim not in mask.dims:
+                mask = mask.expand_dims({dim: np.arange(shape[axis])})
+        mask = mask.transpose(*dims)
+        for dim, own in mask.indexes.items():
+            if dim in index.names and not own.unique().equals(index.unique(dim)):
+                if own.equals(_pandas().RangeIndex(len(own))):
+                    continue
+                raise IndexError(
+                    f"the mask has other labels along {dim!r} than the fits; reindex it"
+                )
+        return mask.values
+    if len(mask) != len(index):
+        raise IndexError(f"the mask has {len(mask)} rows, but there are {len(index)} fits")
+    if not mask.index.equals(index):
+        if (
+            mask.index.is_unique
+            and mask.index.nlevels == index.nlevels
+            and index.isin(mask.index).all()
+        ):
+            mask = mask.reindex(index)
+        elif not any(i.equals(_pandas().RangeIndex(len(i))) for i in (mask.index, index)):
+            raise IndexError("the mask has other labels than the fits; pass mask.to_numpy()")
+    return mask.to_numpy(bool, na_value=False).reshape(shape)
+
+
+def storable(values: Any) -> tuple[Any, str | None]:
+    """Labels as an array without Python objects, and their time zone. Odd ones become text."""
+    if (zone := getattr(values, "tz", None)) is not None:
+        return values.tz_convert(None).to_numpy(), str(zone)
+    array = np.asarray(values)
+    if array.dtype.kind in "OT":
+        array = np.array([str(item) for item in array.flat], str).reshape(array.shape)
+    return array, None
+
+
+def in_zone(values: Any, zone: str) -> Any:
+    """Times in UTC, in their zone again if pandas is there and knows it."""
+    try:
+        return _pandas().DatetimeIndex(values, tz="UTC").tz_convert(zone)
+    except (ImportError, LookupError):
+        return values
 
 
 def require_free_names(labels: BatchLabels, needed: Collection[str]) -> None:
@@ -21,3 +100,47 @@ def dataset(
     """Each variable is its own dimensions, which follow the batch's, and its array."""
     laid_out = {name: (labels.dims + dims, array) for name, (dims, array) in variables.items()}
     return sys.modules["xarray"].Dataset(laid_out, {**(labels.coords or {}), **coords}, attrs)
+
+
+def labels_of(array: Any) -> BatchLabels | None:
+    return Labels(array, array.ndim).of_batch(tuple(range(array.ndim)))
+
+
+def labelled_like(like: Any, values: Any, name: str, own: BatchLabels | None = None) -> Any:
+    """A DataArray with the labels of ``like``, followed by its ``own`` dimensions, if any."""
+    extra = tuple(f"{name}_{k}" for k in range(values.ndim - like.ndim))
+    dims, coords = (extra, {}) if own is None else (own.dims, own.coords or {})
+    array = sys.modules["xarray"].DataArray(values, like.coords, like.dims + dims, name)
+    return array.assign_coords({k: v for k, v in coords.items() if k not in like.coords})
+
+
+class _Member:
+    """An attribute of some Datasets. On any other, xarray's lookup goes on as without it."""
+
+    def __init__(
+        self, name: str, get: Callable[[Any], Any], applies: Callable[[Any], bool]
+    ) -> None:
+        self._name, self._get, self._applies = name, get, applies
+
+    def __get__(self, dataset: Any, owner: Any = None) -> Any:
+        name = self._name
+        if dataset is None:
+            return self
+        is_taken = name in dataset.variables or name in dataset.dims or name in dataset.attrs
+        if is_taken or not self._applies(dataset):
+            raise AttributeError(name)
+        return self._get(dataset)
+
+
+def extend_datasets(
+    members: Mapping[str, Callable[[Any], Any]], applies: Callable[[Any], bool]
+) -> None:
+    """Give these attributes to the Datasets that they apply to.
+
+    A subclass would not do, since xarray's own tests of equality compare types. Nor would its
+    accessors, which hide a variable of the same name in every Dataset of the process.
+    """
+    dataset_type = sys.modules["xarray"].Dataset
+    for name, get in members.items():
+        if not hasattr(dataset_type, name):
+            setattr(dataset_type, name, _Member(name, get, applies))

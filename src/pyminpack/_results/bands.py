@@ -1,79 +1,125 @@
-"""Confidence bands for a fitted curve."""
+"""Fitted curves, and their confidence bands."""
 
-import functools
-import math
-from statistics import NormalDist
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from pyminpack import _validate as check
-from pyminpack._results.fit_result import FitResult
+from pyminpack._input.rows import Which
+from pyminpack._results import misfits, scores
+from pyminpack._results.messages import ON_BOUND, UNDETERMINED
+from pyminpack._results.misfits import Chunk, source_of
+from pyminpack._results.propagation import propagated_error
+from pyminpack._results.quantiles import confidence_level, quantiles
+from pyminpack._running.fits import Run
+from pyminpack._running.source import Source
+from pyminpack._running.tables import Tables
 from pyminpack._validate import Array
 
 
-def confidence_band(fit: FitResult, x: Any, level: float) -> tuple[Array, Array]:
-    level = check.real(level, "level")
-    if not 0 < level < 1:
-        raise ValueError(f"level must be between 0 and 1; got {level}")
+def predictions(run: Run, x: Any) -> Any:
+    source, params = source_of(run), scores.in_rows(run.tables).params
+    if x is None and source.reads_callers_x:
+        return misfits.curves(run, lambda chunk: [chunk.fitted()[0]])[0]
+    if x is None and run.tables.chisq.ndim:
+        return misfits.curves(run, lambda chunk: [chunk.values(chunk.tables.params)])[0]
+    return _stacked(run, [_curve(source, fit, p, x) for fit, p in enumerate(params)])
+
+
+def _curve(source: Source, fit: int, p: Array, x: Any) -> Any:
     with np.errstate(all="ignore"):
-        curve = fit.predict(x)
-        half = np.full_like(curve, np.nan)
-        if fit.success and curve.size:
-            dof = fit.dof if fit._settings.estimates_noise else None
-            half = two_sided_quantile(level, dof) * np.sqrt(_variance(fit, x, curve))
-        return curve - half, curve + half
+        if np.isfinite(p).all():
+            return source.predict(fit, p, x)
+        return source.predict(fit, source.block(fit).start[0], x) * np.nan
 
 
-def _variance(fit: FitResult, x: Any, curve: Array) -> Array:
-    cov = fit.cov if fit._curve_cov is None else fit._curve_cov
-    spread = np.sqrt(np.diagonal(cov))
-    known = np.flatnonzero((spread > 0) & np.isfinite(spread))
-    slopes = np.array([_slope(fit, x, j, spread[j]) for j in known]).reshape(-1, curve.size)
-    variance = np.sum(slopes * (cov[np.ix_(known, known)] @ slopes), axis=0).reshape(curve.shape)
-    for j in np.flatnonzero(np.isinf(spread)):
-        variance = np.where(_slope(fit, x, j, 1.0) == 0, variance, np.inf)
-    return np.asarray(np.maximum(variance, 0))
+def _stacked(run: Run, curves: list[Any]) -> Any:
+    batch = run.tables.chisq.shape
+    if not batch:
+        return curves[0]
+    return np.array(curves).reshape(batch + (curves[0].shape if curves else (0,)))
 
 
-def _slope(fit: FitResult, x: Any, j: int | np.intp, spread: float) -> Array:
-    """A central difference inside the bounds, over a step that suits the parameter's error."""
-    source, home = fit._data(), fit.params[j]
-    block = source.block(0)
-    step = max(min(max(1e-5 * abs(home), 1e-6 * spread), 1e-2 * spread), 1e-9 * abs(home))
-    below, above = fit.params.copy(), fit.params.copy()
-    below[j], above[j] = home - step, home + step
-    if block.lower is not None and block.upper is not None:
-        below, above = (np.clip(p, block.lower[0], block.upper[0]) for p in (below, above))
-    slope: Array = (source.predict(0, above, x) - source.predict(0, below, x)) / (
-        above[j] - below[j]
-    )
-    return slope
+def band(run: Run, x: Any, level: Any) -> tuple[Any, Any]:
+    level, source = confidence_level(level), source_of(run)
+    scaled = run.settings.estimates_noise
+
+    def of_chunk(chunk: Chunk) -> list[Array]:
+        tables = chunk.tables
+        curve = chunk.fitted()[0] if source.reads_callers_x else chunk.values(tables.params)
+        cov = curve_covariance(chunk)
+        return _edges(chunk.values, tables, cov, curve, chunk.block, level, scaled)
+
+    if x is None and (run.tables.chisq.ndim or source.reads_callers_x):
+        lower, upper = misfits.curves(run, of_chunk, 2)
+        return lower, upper
+
+    rows, cov = scores.in_rows(run.tables), _curve_covariances(run)
+    edges = [
+        _band_of_one(source, fit, rows.map(lambda t, i=fit: t[i : i + 1]), own, x, level, scaled)
+        for fit, own in enumerate(cov)
+    ]
+    return _stacked(run, [low for low, _ in edges]), _stacked(run, [high for _, high in edges])
 
 
-@functools.lru_cache(maxsize=256)
-def two_sided_quantile(level: float, dof: int | None) -> float:
-    """The t within which Student's distribution holds ``level``; for None, the normal's."""
-    z = -NormalDist().inv_cdf((1 - level) / 2)
-    if dof is None:
-        return z
-    if dof == 0:
-        return math.inf
-    if dof > 2000:  # Fisher's expansion
-        return z + (z**3 + z) / (4 * dof) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * dof**2)
-    low, high = 0.0, math.pi / 2
-    for _ in range(60):
-        angle = (low + high) / 2
-        low, high = (angle, high) if _within(angle, dof) < level else (low, angle)
-    return math.sqrt(dof) * math.tan(low)
+def _band_of_one(
+    source: Source, fit: int, tables: Tables, cov: Array, x: Any, level: float, scaled: bool
+) -> list[Any]:
+    """Through Python. Complex values are taken as pairs of real ones."""
+    curve = np.asarray(_curve(source, fit, tables.params[0], x))
+
+    def values(params: Array) -> Array:
+        return source.predict(fit, params[0], x).reshape(1, -1).view(np.float64)
+
+    with np.errstate(all="ignore"):
+        row = curve.reshape(1, -1).view(np.float64)
+        edges = _edges(values, tables, cov[None], row, source.given(fit), level, scaled)
+    return [edge.view(curve.dtype).reshape(curve.shape)[()] for edge in edges]
 
 
-def _within(angle: float, dof: int) -> float:
-    """The probability of |t| < sqrt(dof) tan(angle), which for a whole dof is a finite sum."""
-    odd, cosine = dof % 2, math.cos(angle)
-    term, total = cosine if odd else 1.0, 0.0
-    for k in range(odd, dof - 1, 2):
-        total += term
-        term *= cosine**2 * (k + 1) / (k + 2)
-    total *= math.sin(angle)
-    return (angle + total) * 2 / math.pi if odd else total
+def _edges(
+    values: Callable[[Array], Array], tables: Tables, cov: Array, curves: Array, box: Any,
+    level: float, scaled: bool,
+) -> list[Array]:  # fmt: skip
+    """``box`` has the ``lower`` and ``upper`` bounds."""
+    success = scores.success(tables)
+    cov = np.where(success[:, None, None], cov, np.nan)
+    error = propagated_error(values, tables.params, cov, curves, box.lower, box.upper)
+    t = np.where(success, quantiles(level, scores.count(tables, "dof"), scaled), np.nan)
+    return [curves - t[:, None] * error, curves + t[:, None] * error]
+
+
+def _lacks_errors(tables: Tables) -> Any:
+    marked = (tables.marks == ON_BOUND) | (tables.marks == UNDETERMINED)
+    return marked.any(axis=1) & scores.success(tables)
+
+
+def curve_covariance(chunk: Chunk) -> Array:
+    """The covariance in which a parameter on a bound is free, and no entry is infinite.
+
+    It differs from ``cov`` for few fits, so a batch does not keep it: those are fitted again.
+    """
+    tables, cov = chunk.tables, chunk.tables.cov.copy()
+    if (rows := np.flatnonzero(_lacks_errors(tables))).size:
+        assert tables.p0 is not None
+        chunk.fitted()
+        block = chunk.block.pick(rows)._replace(start=tables.p0[rows])
+        found = np.empty((rows.size, *cov.shape[1:]))
+        chunk.fitter.fit(block, extras=(None, found))
+        cov[rows] = found
+    return cov
+
+
+def _curve_covariances(run: Run) -> Array:
+    if run.curve_cov is not None:
+        return run.curve_cov[None]
+    rows = scores.in_rows(run.tables)
+    cov, some = rows.cov.copy(), np.flatnonzero(_lacks_errors(rows))
+
+    def work(chunk: Chunk, places: Which) -> None:
+        cov[some[places]] = curve_covariance(chunk)
+
+    if some.size:
+        tables, source = rows.map(lambda table: table[some]), source_of(run).select(some)
+        misfits.revisit(run._replace(tables=tables, source=source), work)
+    return cov

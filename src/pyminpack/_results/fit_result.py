@@ -1,59 +1,22 @@
 """The result of one fit."""
 
+import contextlib
 import pickle
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from pyminpack._results.messages import FIXED, ON_BOUND, UNDETERMINED, message
+from pyminpack._results import misfits, report
+from pyminpack._results.estimates import Estimates
+from pyminpack._results.fields import fields_of, run_of
+from pyminpack._results.messages import message
+from pyminpack._results.scores import COUNTS
 from pyminpack._running.fits import Run
-from pyminpack._running.source import Source
+from pyminpack._running.source import read_again
 from pyminpack._status import STATUSES, Status
-from pyminpack._validate import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-class Estimates:
-    """The parameters and their errors, of one fit or of many."""
-
-    def __init__(self, run: Run) -> None:
-        self.names, self._tables, self._settings = run[:3]
-        self.params, self.cov, self.stderr = run.tables[:3]
-        self.fallback, self._source = run.fallback, run.source
-
-    @property
-    def correlation(self) -> Array:
-        """The covariance scaled to a unit diagonal. NaN for a parameter without a finite error."""
-        with np.errstate(all="ignore"):
-            scaled = self.cov / self.stderr[..., :, None] / self.stderr[..., None, :]
-        return np.clip(scaled, -1, 1)
-
-    @property
-    def fixed(self) -> NDArray[np.bool_]:
-        """Which parameters were fixed. Their errors are zero."""
-        return self._marked(FIXED)
-
-    @property
-    def at_bound(self) -> NDArray[np.bool_]:
-        """Which ended on a bound. Their errors are NaN, and the others' take them as fixed."""
-        return self._marked(ON_BOUND)
-
-    @property
-    def undetermined(self) -> NDArray[np.bool_]:
-        """Which have no effect, or one that others can make up for. Their errors are infinite."""
-        return self._marked(UNDETERMINED)
-
-    def _marked(self, mark: int) -> NDArray[np.bool_]:
-        marked: NDArray[np.bool_] = self._tables.marks == mark
-        return marked
-
-    def _place(self, name: str) -> int:
-        if not isinstance(name, str) or name not in self.names:
-            raise KeyError(f"{name!r} is not among the parameters {', '.join(self.names)}")
-        return self.names.index(name)
+_OWN = {"names", "params", "cov", "stderr", "chisq", "engine", *COUNTS}
 
 
 class FitResult(Estimates):
@@ -74,19 +37,39 @@ class FitResult(Estimates):
     info, nfev, njev
         MINPACK's exit code and counts, over all retries. Evaluations made to check the trace or to
         find the covariance are not counted.
-    engine
-        ``"native"`` if no Python ran in the loop, else ``"python"``.
+    refined
+        Whether the fit went on from where MINPACK stopped.
+    r2, redchi, aic, bic, residuals
+        How well the curve fits.
+    p0, hits, f_scale
+        The start, how many of a search's starts agreed, and the scale of a robust loss.
+    engine, fallback
+        ``"native"`` if no Python ran in the loop, else ``"python"``, and why.
     """
 
+    __module__ = "pyminpack"
+
+    _residuals: Any = None
+    _arguments: dict[str, Any] | None = None  # from a pickle, until the model and data are needed
+
     def __init__(self, run: Run) -> None:
-        Estimates.__init__(self, run)
-        counts: list[int] = run.tables.counts.tolist()
+        self._given, self.names, self.engine, tables = run, run.names, run.engine, run.tables
+        self.params, self.cov, self.stderr = tables[:3]
+        counts: list[int] = tables.counts.tolist()
         status, self.info, self.nfev, self.njev, self.dof, self.rank, refined = counts
-        self.refined = bool(refined)
+        self.refined = refined != 0
         self.status: Status = STATUSES[status]
-        self.chisq = float(run.tables.chisq)
-        self.engine = run.engine
-        self._residuals, self._curve_cov = run.residuals, run.curve_cov
+        self.chisq: float = tables.chisq.item()
+
+    def _run(self) -> Run:
+        if (arguments := self._arguments) is not None:
+            source = read_again(arguments)
+            self._given = self._given._replace(source=source, settings=source.problem.settings)
+            self._arguments = None
+        return self._plain()
+
+    def _each(self, values: Any) -> Any:
+        return values if values.ndim else values.item()
 
     @property
     def success(self) -> bool:
@@ -94,70 +77,75 @@ class FitResult(Estimates):
 
     @property
     def message(self) -> str:
-        return message(
-            self.status, self.info, self.refined, self.names, self._tables.marks, self.params
-        )
+        marks = self._given.tables.marks
+        return message(self.status, self.info, self.refined, self.names, marks, self.params)
 
     @property
-    def residuals(self) -> Array:
+    def residuals(self) -> Any:
         """``(model - y) / sigma`` at ``params``, and NaN at the points that were left out."""
-        source, flat = self._data(), self._residuals
-        if flat is None:
-            block = source.block(0)
-            with np.errstate(all="ignore"):
-                flat = (self.predict().ravel() - block.y[0]) * (
-                    1 if block.weights is None else block.weights[0]
-                )
-            flat = flat if block.keep is None else np.where(block.keep[0], flat, np.nan)
-        return source.like_y(flat, source.shape(0))
-
-    def predict(self, x: Any = None) -> Array:
-        """The fitted curve at ``x``, by default that of the data."""
-        source = self._data()
-        with np.errstate(all="ignore"):
-            if np.isfinite(self.params).all():
-                return source.predict(0, self.params, x)
-            return np.full_like(source.predict(0, source.block(0).start[0], x), np.nan)
-
-    def band(self, x: Any = None, level: float = 0.95) -> tuple[Array, Array]:
-        """The lower and upper edge of the fitted curve's confidence interval at each ``x``.
-
-        The covariance is carried through the model to first order. The width is Student's t for
-        ``dof``, or the normal one if the noise is known (``absolute_sigma``, Poisson's loss).
-        """
-        from pyminpack._results.bands import confidence_band
-
-        return confidence_band(self, x, level)
+        if self._residuals is None:
+            run = self._run()
+            if run.residuals is None or run.source is None:
+                self._residuals = misfits.residuals(run)
+            else:
+                self._residuals = run.source.like_y(run.residuals, run.source.shape(0))
+        return self._residuals
 
     def plot(self, level: float = 0.95) -> "Figure":
         """Draw the data, the fit with its confidence band, and the residuals. Needs matplotlib."""
         from pyminpack._results.plots import plot_fit
 
-        return plot_fit(self, level)
+        run = self._run()
+        self._require_same_data()
+        return plot_fit(run, self.residuals, level)
 
-    def _data(self) -> Source:
-        if self._source is None:
-            raise ValueError(
-                "this result no longer has its model and data, which stay behind when a batch, or "
-                "a model that cannot be pickled, is pickled"
-            )
-        return self._source
+    def _require_same_data(self) -> None:
+        """One fit of a batch reads the caller's arrays."""
+        if self._given.source is not None and self._given.source.problem.curves.batch:
+            misfits.residuals(self._plain())
 
     def __getitem__(self, name: str) -> float:
         return float(self.params[self._place(name)])
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _fields(self) -> dict[str, Any]:
+        fields = super()._fields()
+        with contextlib.suppress(Exception):
+            fields["residuals"] = self.residuals
+        return fields
+
+    def _plain_arguments(self) -> dict[str, Any] | None:
+        """Those with which the fit can be read again, if they can be pickled."""
+        arguments, source = self._arguments, self._given.source
         try:
-            pickle.dumps(self._source)
-        except (pickle.PicklingError, TypeError, AttributeError):
-            return {**vars(self), "_source": None}
-        return vars(self)
+            if source is not None:
+                self._require_same_data()
+                if (arguments := source.arguments(0)) is not None:
+                    arguments["p0"] = source.by_name(self.p0)
+            pickle.dumps(arguments)
+        except (pickle.PicklingError, TypeError, AttributeError, ValueError):
+            return None
+        return arguments
+
+    def __getstate__(self) -> dict[str, Any]:
+        if (arguments := self._plain_arguments()) is None:
+            fields = self._fields()
+        else:
+            fields = fields_of(self._plain())
+            if self._residuals is not None or self._given.residuals is not None:
+                fields["residuals"] = self.residuals
+        return self._state(fields, _OWN, arguments=arguments, curve_cov=self._given.curve_cov)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fields = self._take_state(state)
+        FitResult.__init__(self, run_of(fields)._replace(curve_cov=state.get("curve_cov")))
+        self._residuals, self._arguments = fields.get("residuals"), state.get("arguments")
 
     def __repr__(self) -> str:
         values = ", ".join(f"{n}={p:.6g}" for n, p in zip(self.names, self.params, strict=True))
         return f"<FitResult {self.status.name}: {values}>"
 
     def __str__(self) -> str:
-        from pyminpack._results.report import report
+        return report.of_fit(self._plain(), self.message).text()
 
-        return report(self)
+    def _repr_html_(self) -> str:
+        return report.of_fit(self._plain(), self.message).html()

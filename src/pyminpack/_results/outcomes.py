@@ -1,12 +1,10 @@
 """What the results of every batch have in common."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
+from pyminpack._results.report import Report
 from pyminpack._running.engines import EngineName
-from pyminpack._status import STATUSES
 
 
 class Outcomes:
@@ -45,24 +43,11 @@ class Outcomes:
             f"{self.status.size} succeeded>"
         )
 
-    def _report(self, noun: str, names: tuple[str, ...], values: NDArray[Any]) -> str:
-        """Counts by status, then the spread of each of the values over the successes."""
-        total = self.status.size
-        lines = [f"{total:,} {noun}{'' if total == 1 else 's'} ({self.engine} engine)"]
-        tally = np.bincount(self.status.ravel(), minlength=len(STATUSES))
-        lines += [
-            f"  {status.name:<16}{count:>{len(f'{total:,}')},}"
-            for status, count in zip(STATUSES, tally.tolist(), strict=True)
-            if count
-        ]
-        success = self.success
-        if success.any():
-            width = max(map(len, names))
-            lines.append(f"  {'':{width}}" + "".join(f"{head:>12}" for head in _SPREAD))
-            for j, name in enumerate(names):
-                spread = np.percentile(values[..., j][success], list(_SPREAD.values()))
-                lines.append(f"  {name:{width}}" + "".join(f"{value:12.4g}" for value in spread))
-        return "\n".join(lines)
+    def _report(self) -> Report:
+        raise NotImplementedError
 
+    def __str__(self) -> str:
+        return self._report().text()
 
-_SPREAD = {"min": 0, "5%": 5, "median": 50, "95%": 95, "max": 100}
+    def _repr_html_(self) -> str | None:
+        return self._report().html()

@@ -1,0 +1,124 @@
+"""A function of the parameters, with its standard error."""
+
+import contextlib
+import inspect
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyminpack import _validate as check
+from pyminpack._input.curves import Group
+from pyminpack._input.problem import Block
+from pyminpack._input.rows import Shape, Which
+from pyminpack._input.signatures import Names
+from pyminpack._results import scores
+from pyminpack._results.propagation import propagated_error
+from pyminpack._running.curve_model import CurveModel
+from pyminpack._running.engines import Engine, PythonEngine, TracedEngine
+from pyminpack._running.fits import Run
+from pyminpack._running.fitter import Fitter
+from pyminpack._running.source import read_again
+from pyminpack._running.workers import run_in_chunks, thread_count
+from pyminpack._tracing import Untraceable
+from pyminpack._validate import Array
+
+
+def derived(run: Run, function: Callable[..., Any]) -> tuple[Array, Array]:
+    names, positional = _arguments(function, run.names)
+    columns, rows = [run.names.index(name) for name in names], scores.in_rows(run.tables)
+    keywords, batch, count = names[positional:], run.tables.chisq.shape, rows.chisq.size
+
+    def model(_: Any, *p: Any) -> Any:
+        return function(*p[:positional], **dict(zip(keywords, p[positional:], strict=True)))
+
+    finite = np.isfinite(rows.params).all(axis=1)
+    if not finite.any():
+        return np.full(batch, np.nan), np.full(batch, np.nan)
+    first = rows.params[np.argmax(finite.astype(np.int8) + scores.success(rows)), columns]
+    with np.errstate(all="ignore"):
+        shape = _checked(model(None, *first)).shape
+    m = math.prod(shape)
+    values, errors = np.empty((count, m)), np.empty((count, m))
+    fitter, block = _evaluator(model, first, shape, count > 1)
+
+    def evaluate(params: Array) -> Array:
+        found = np.full((len(params), m), np.nan)
+        usable = np.flatnonzero(np.isfinite(params).all(axis=1))
+        found[usable] = fitter.values((), params[usable, None], m)[:, 0]
+        return found
+
+    def work(places: Which) -> None:
+        params, stderr = rows.params[places][:, columns], rows.stderr[places][:, columns]
+        cov = rows.cov[places][:, columns][:, :, columns]
+        with np.errstate(all="ignore"):
+            values[places] = own = evaluate(params)
+            error = propagated_error(evaluate, params, cov, own)
+        lacks_error = np.isnan(stderr).any(axis=1, keepdims=True) | np.isnan(own)
+        errors[places] = np.where(lacks_error, np.nan, error)
+        fitter.note_answer(block, params)
+
+    threads = thread_count(None) if run.source is None else run.source.threads
+    groups = [Group(slice(0, count), m * len(names))]
+    while True:
+        run_in_chunks(work, groups, threads, False, fitter.engine.name == "python", [])
+        if fitter.trace_holds():
+            return values.reshape(batch + shape), errors.reshape(batch + shape)
+        fitter = fitter.using(PythonEngine(fitter.calls))
+
+
+def _evaluator(model: Any, first: Array, shape: Shape, traces: bool) -> tuple[Fitter, Block]:
+    """The function is run as the model of a fit is, and so natively if it can be traced."""
+
+    def checked(_: Any, *p: Any) -> Array:
+        try:
+            result = model(None, *p)
+        except (ArithmeticError, ValueError):  # as math.log raises where np.log gives NaN
+            return np.full(shape, np.nan)
+        return _checked(result, shape)
+
+    given = {"model": checked, "x": None, "y": np.zeros(shape), "p0": first}
+    problem = read_again(given | {"fixed": [True] * first.size}).problem
+    block = problem.block(slice(0, 1))
+    calls = CurveModel(problem.model, problem.x, block, 0)
+    engine: Engine = PythonEngine(calls)
+    if traces:
+        bare = CurveModel(problem.model._replace(values=model), problem.x, block, 0)
+        with contextlib.suppress(
+            Untraceable, TypeError, ValueError
+        ):  # `checked` words those better
+            engine = TracedEngine(bare.trace(False))
+    return Fitter(problem, calls, engine, threading.RLock(), []), block
+
+
+def _checked(result: Any, shape: Shape | None = None) -> Array:
+    values = check.real_array(result, "the result of function")
+    if not values.size:
+        raise ValueError("function returned no values")
+    if shape is not None and values.shape != shape:
+        raise ValueError(f"function returned shape {values.shape}, and at first {shape}")
+    return values
+
+
+def _arguments(function: Any, known: Names) -> tuple[Names, int]:
+    """The parameters that the function takes, and how many of them it takes only by position."""
+    check.function(function, "function")
+    advice = f"its arguments must be named like the parameters, which are {', '.join(known)}"
+    try:
+        declared = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        raise TypeError(f"function has no signature to read; {advice}") from None
+    if [p.kind for p in declared] == [inspect.Parameter.VAR_POSITIONAL]:
+        return known, len(known)
+    named = [p for p in declared if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    for p in named:
+        if p.name not in known and (p.default is p.empty or p.kind is p.POSITIONAL_ONLY):
+            raise ValueError(f"function takes {p.name!r}, but {advice}")
+    names = tuple(p.name for p in named if p.name in known)
+    if any(p.kind is p.VAR_KEYWORD for p in declared):
+        names += tuple(name for name in known if name not in names)
+    if not names:
+        raise ValueError(f"function takes no parameter; {advice}")
+    return names, sum(p.kind is p.POSITIONAL_ONLY for p in named)

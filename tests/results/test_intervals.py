@@ -1,0 +1,184 @@
+"""Profile-likelihood intervals."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import pyminpack as mp
+from support import nist
+from support.curves import START, X, line, peak, peaks, through_python
+from support.original import assert_same_bits
+
+T = np.linspace(0, 10, 12)
+
+
+def decay(t, height, tau, floor):
+    return height * np.exp(-t / tau) + floor
+
+
+def hill(dose, top, ec50, slope):
+    return top / (1 + (ec50 / dose) ** slope)
+
+
+def coverage(fits, truth):
+    lower, upper = fits.interval()
+    assert fits.success.mean() > 0.98
+    return ((lower <= truth) & (truth <= upper))[fits.success].mean(axis=0)
+
+
+@pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
+@pytest.mark.parametrize("points", [3, 4, 64, 2500])
+@pytest.mark.parametrize("absolute", [False, True])
+def test_a_line_has_students_intervals(level, points, absolute):
+    x = np.linspace(1, 5, points)
+    y = line(x, 0.01, 2) + np.sin(37 * x**2)
+    fit = mp.fit(line, x, y, [1, 1], sigma=0.5 + x / 9, absolute_sigma=absolute, jac="exact")
+    t = (stats.norm if absolute else stats.t(points - 2)).ppf((1 + level) / 2)
+    lower, upper = fit.interval(level)
+    np.testing.assert_allclose([fit.params - lower, upper - fit.params], [t * fit.stderr] * 2, 1e-6)
+
+
+def test_a_covariance_matrix_and_gaps_are_respected():
+    y = np.where(np.arange(64) == 5, np.nan, peaks(1)[0])
+    fit = mp.fit(line, X, y, [1, 1], sigma=np.eye(64) + 0.3, nan_policy="omit")
+    half = stats.t(61).ppf(0.975) * fit.stderr
+    np.testing.assert_allclose(fit.interval(), [fit.params - half, fit.params + half], 1e-5)
+
+
+def test_coverage_beside_a_bound():
+    truth = np.array([5, 2, 0.012])
+    y = decay(T, *truth) + np.random.default_rng(0).normal(0, 0.1, (4000, T.size))
+    fits = mp.fit_many(decay, T, y, [4, 1, 0.3], bounds={"floor": (0, None)})
+    assert 0.3 < fits.at_bound[:, 2].mean() < 0.6
+    covered = coverage(fits, truth)
+    assert (covered >= 0.93).all() and (covered <= 0.98).all(), covered
+
+
+@pytest.mark.parametrize("f_scale", [0.15, "auto", 0.003])
+@pytest.mark.parametrize("loss", ["soft_l1", "huber", "cauchy"])
+def test_coverage_with_outliers(loss, f_scale):
+    if (loss, f_scale) == ("cauchy", 0.003):
+        f_scale = 0.3  # a narrow one has a minimum through every few points
+    rng, t, truth = np.random.default_rng(1), np.linspace(0, 10, 40), np.array([5, 2, 0.5])
+    noise = rng.normal(0, 0.1, (200, t.size)) * rng.choice([1, 10], (200, t.size), p=[0.93, 0.07])
+    fits = mp.fit_many(decay, t, decay(t, *truth) + noise, truth, loss=loss, f_scale=f_scale)
+    assert 0.9 <= coverage(fits, truth).mean() <= 0.985
+
+
+def test_poisson_intervals_are_where_the_deviance_has_risen():
+    counts = np.array([0, 1, 0, 2, 0, 0.0])
+    fit = mp.fit(lambda x, mean: mean, None, counts, [1], loss="poisson")
+    ends = np.ravel(fit.interval())
+    rise = 2 * (6 * ends - 3 - 3 * np.log(ends / 0.5))
+    np.testing.assert_allclose(rise, stats.chi2(1).ppf(0.95), 1e-4)
+
+
+def test_coverage_for_low_counts():
+    t, truth = np.linspace(0, 10, 50), np.array([10, 2, 0.3])
+    y = np.random.default_rng(2).poisson(decay(t, *truth), (300, t.size))
+    fits = mp.fit_many(decay, t, y, truth, loss="poisson", bounds=(0, np.inf))
+    assert 0.92 <= coverage(fits, truth).mean() <= 0.98
+
+
+@pytest.mark.parametrize("name", ["Misra1a", "Chwirut2", "Rat42"])
+def test_lmfit_finds_the_same_ends(name):
+    lmfit, data = pytest.importorskip("lmfit"), nist.load(name)
+    fit = mp.fit(data.model, data.x, data.y, data.starts[1])
+    start = lmfit.create_params(**dict(zip(fit.names, fit.params, strict=True)))
+    minimizer = lmfit.Minimizer(
+        lambda p: data.model(data.x, *p.valuesdict().values()) - data.y, start
+    )
+    theirs = lmfit.conf_interval(minimizer, minimizer.minimize(), sigmas=[0.95])
+    ends = np.array([[theirs[name][side][1] for name in fit.names] for side in (0, -1)])
+    np.testing.assert_allclose(fit.interval() - fit.params, ends - fit.params, rtol=0.01)
+
+
+def test_every_end_of_poor_doses_is_on_the_profile():
+    rng, dose = np.random.default_rng(3), np.logspace(-2, 1, 8)
+    y = hill(dose, 100, rng.uniform(0.5, 20, (6, 1)), 1) + rng.normal(0, 6, (6, 8))
+    low, high = np.array([0, 1e-4, 0.3]), np.array([120, np.inf, 4])
+    fits = mp.fit_many(hill, dose, y, [90, 1, 1], bounds=(low, high))
+    assert fits.at_bound.any()
+    for fit, curve in zip(fits, y, strict=True):
+        limit = fit.chisq * (1 + stats.t(5).ppf(0.975) ** 2 / 5)
+        for (_, j), end in np.ndenumerate(fit.interval()):
+            free = np.arange(3) != j
+
+            def misfit(p, j=j, end=end, curve=curve):
+                return hill(dose, *np.insert(p, j, min(end, 1e30))) - curve
+
+            box = low[free], high[free]
+            cost = 2 * optimize.least_squares(misfit, fit.params[free], bounds=box).cost
+            assert cost < limit if end in (low[j], high[j]) else abs(cost / limit - 1) < 2e-3
+
+
+def test_a_side_that_the_data_leave_open_is_infinite():
+    y = decay(T, 5, 25, 1) + 0.1 * np.sin(37 * T**2)
+    lower, upper = mp.fit(decay, T, y, [5, 20, 1]).interval()
+    assert (upper[:2] == np.inf).all() and lower[2] == -np.inf
+    assert 1 < lower[1] < 25 and np.isfinite([lower[0], upper[2]]).all()
+
+
+@pytest.mark.parametrize(
+    "model", [lambda x, a, b, c: a * b * x + c, lambda x, a, b, c: (a + b) * x + c]
+)
+def test_redundant_parameters_are_open_and_spare_the_others(model):
+    y = line(X, 1, 2) + 0.1 * np.sin(37 * X**2)
+    lower, upper = mp.fit(model, X, y, [1, 2, 3]).interval()
+    assert (upper[:2] == np.inf).all() and (lower[:2] < 1e-3).all()
+    expected = np.array(mp.fit(line, X, y, [1, 1]).interval())[:, 0]
+    np.testing.assert_allclose([lower[2], upper[2]], expected, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("origin", "unit", "height"), [(1.7e9, 1, 1), (0, 1e-12, 1e-26), (0, 1e9, 1e20)]
+)
+def test_units_and_origins_change_nothing(origin, unit, height):
+    y, scale, shift = peaks(1)[0], np.array([height, unit, unit, height]), [0, origin, 0, 0]
+    expected = mp.fit(peak, X, y, START)
+    fit = mp.fit(peak, origin + unit * X, height * y, shift + scale * (2.5, 0.1, 1.2, 0.8))
+    gaps = (np.array(fit.interval()) - shift) / scale - expected.interval()
+    assert np.abs(gaps / expected.stderr).max() < 0.01
+
+
+def test_fixed_failed_exact_and_saturated_fits():
+    y = np.stack([line(X, 1, 2), X * np.nan, 0 * X])
+    lower, upper = mp.fit_many(line, X, y, [1, 1]).interval()
+    np.testing.assert_allclose([lower, upper], [[[1, 2], [np.nan] * 2, [0, 0]]] * 2, atol=1e-9)
+    lower, upper = mp.fit(line, X, peaks(1)[0], [1, 3], fixed=["b"]).interval()
+    assert lower[1] == upper[1] == 3 and lower[0] < upper[0]
+    ends = mp.fit(line, [0, 1], [1, 2], [1, 2], bounds={"b": (0, 9)}).interval()
+    assert np.array(ends).tolist() == [[-np.inf, 0], [np.inf, 9]]
+
+
+def test_the_model_is_never_called_outside_its_bounds():
+    calls, y = [], decay(T, 5, 2, 0) + 0.3 * np.sin(37 * T**2)
+    fit = mp.fit(through_python(decay, calls), T, y, [4, 2, 0.1], bounds=([0, 1.9, 0], [9, 2.1, 1]))
+    lower, upper = fit.interval()
+    assert (lower[1], upper[1], lower[2]) == (1.9, 2.1, 0)
+    assert (np.min(calls, 0) >= [0, 1.9, 0]).all() and (np.max(calls, 0) <= [9, 2.1, 1]).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"loss": "huber", "f_scale": "auto"}, {"bounds": (-1, 3)}])
+def test_a_curve_has_the_same_bits_whatever_the_batch(options):
+    y = peaks(40)
+    together = np.array(mp.fit_many(peak, X, y, START, workers=2, **options).interval())
+    for row in 0, 17:
+        for model in peak, through_python(peak):
+            assert_same_bits(
+                together[:, row], mp.fit(model, X, y[row], START, **options).interval()
+            )
+
+
+def test_a_batch_does_not_call_python_for_each_fit():
+    calls = []
+
+    def counted(x, a, b):
+        calls.append(1)
+        return a + b * x
+
+    fits = mp.fit_many(counted, X, peaks(500), [1, 1])
+    calls.clear()
+    fits.interval(), fits.residuals, fits.r2, fits.band()
+    fits.derive(lambda a, b: counted(2.0, a, b))
+    assert len(calls) < 100
