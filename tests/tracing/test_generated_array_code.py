@@ -91,7 +91,7 @@ def test_generated_complex_operations(seed):
         except ValueError:
             continue
         try:
-            options = {"points": 10, "awkward": [1.0, 2.0, 0.5, 0.0], "unseen": 0.8}
+            options = {"points": 10, "awkward": [1.0, 2.0, 0.5, 0.0], "unseen": 1}
             assert_curve_is_exact(model, None, [1.2, 0.7], **options)
             accepted += 1
         except Untraceable as error:

@@ -69,6 +69,7 @@ BRANCHES = [
     damped,
     penalised,
     asks_what_max_gave,
+    lambda x, a, b: b(x) if hasattr(b, "__call__") or not hasattr(x, "ndim") else a * x + b,  # noqa: B004
     lambda x, a, b: a * np.exp(-x / max(TINY, b)) / max(TINY, 2 * b**2),
     lambda x, a, b: x ** max(1, a) + x ** -max(TINY, b) + np.power(a * x, min(b, 2.0)),
     lambda x, a, b: 1 / (x * -max(0, a)) + min(max(b, 0), 1) * x + max([a, b, 0.5]),
@@ -373,7 +374,7 @@ class Kinetics:
     rates = (1.0, 2.0)
 
     def __init__(self):
-        self.response = RESPONSE
+        self.response, self.calls = RESPONSE, 0
         self.parts = [self.filled, self.scaled]
         self.inner = types.SimpleNamespace(fill=self.filled)
 
@@ -391,6 +392,7 @@ class Kinetics:
         return sum(cls.scaled(x, a * rate) for rate in cls.rates)
 
     def model(self, x, a, b):
+        self.calls += 1
         self.last = y = self.filled(x, a) + self.summed(x, b) + self.inner.fill(x, b)
         y[x > a] += self.response[x > a]
         return y + sum(part(x, a) for part in self.parts)

@@ -18,7 +18,7 @@ import numpy as np
 import pyminpack._tracing.functions as functions
 import pyminpack._tracing.scalars as scalars
 from pyminpack._tracing.normal import Normal, is_normal
-from pyminpack._tracing.standins import KINDS
+from pyminpack._tracing.standins import KINDS, Framed, value_of
 from pyminpack._tracing.surroundings import contents, is_installed, is_library, module_of
 from pyminpack._tracing.uses import Use, use_at, use_of
 
@@ -39,7 +39,7 @@ class Shadow:
         self._foreign = functions.foreign()
         self._functions: dict[FunctionType, FunctionType] = {}
         self._namespaces: dict[int, _Globals] = {}
-        self._arrays: dict[int, Any] = {}
+        self._kept: dict[int, Any] = {}
         self._cells: list[tuple[CellType, Any, CellType]] = []  # a copy, what it held, the original
         self.stored: list[tuple[Any, str]] = []  # the attributes that were set through a proxy
 
@@ -81,12 +81,12 @@ class Shadow:
             return functools.partial(recorder.function, thing)
         if key in _BUILTINS and use == "called":
             return functools.partial(_BUILTINS[key], recorder)
-        if kind is ModuleType:
-            return _Proxy(self, thing)
-        if kind is np.ndarray:
-            if key not in self._arrays:
-                self._arrays[key] = recorder.wrap(thing, aliased=True)
-            return self._arrays[key]
+        if kind is ModuleType or kind is np.ndarray:
+            # One replacement for each, so that `is` still tells them apart.
+            if key not in self._kept:
+                is_module = kind is ModuleType
+                self._kept[key] = _Proxy(self, thing) if is_module else recorder.wrap(thing, aliased=True)
+            return self._kept[key]
         if kind is MethodType:
             return self._method(thing)
         if kind is functools.partial:
@@ -187,7 +187,7 @@ def _ask_for_type(thing: Any, /, *rest: Any) -> Any:
 
 def _ask_for_attribute(thing: Any, name: str, /) -> bool:
     """The same for ``hasattr``."""
-    return hasattr(thing.__class__ if type(thing) in KINDS else thing, name)
+    return hasattr(thing._actual() if isinstance(thing, Framed) else value_of(thing), name)
 
 
 class _Globals(dict[str, Any]):

@@ -38,7 +38,8 @@ def _loads(code: CodeType) -> dict[int, tuple[dis.Instruction, Use]]:
         )
         before = [it for it in steps[max(i - 1, 0) : i] if it.opname == "LOAD_GLOBAL"]
         is_mapped = [it.argval for it in before] == ["map"]
-        is_dotted = steps[i + 1].opname in _DOTS
+        after = [it.opname for it in steps[i + 1 : i + 3]]
+        is_dotted = after[0] in _DOTS or after == ["COPY", "LOAD_ATTR"]  # as in self.calls += 1
         loads[step.offset] = (
             step,
             "dotted" if is_dotted else "called" if is_called or is_mapped else "other",
@@ -48,7 +49,11 @@ def _loads(code: CodeType) -> dict[int, tuple[dis.Instruction, Use]]:
 
 def use_at(frame: FrameType) -> Use:
     """That of the name which the frame is reading just now."""
-    load = _loads(frame.f_code).get(frame.f_lasti)
+    code, offset = frame.f_code, frame.f_lasti
+    # Once an instruction has been specialised, the frame may point into the cache that follows it.
+    while offset > 0 and code.co_code[offset] == dis.opmap["CACHE"]:
+        offset -= 2
+    load = _loads(code).get(offset)
     return load[1] if load else "other"
 
 
