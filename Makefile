@@ -62,7 +62,7 @@ environment:
 	@$(PIP) 'pip>=23.1' 'meson-python>=0.19' 'meson>=1.4' ninja numpy
 
 test-environment: environment
-	@tools/system-packages g++ libcminpack-dev
+	@tools/system-packages g++ libcminpack-dev libeigen3-dev
 	$(INSTALL) '.[test]'
 	@test -x $(OLD_SCIPY)/bin/pip || $(PYTHON) -m venv $(OLD_SCIPY)
 	@$(OLD_SCIPY)/bin/python $(PIP_INSTALL) --only-binary :all: scipy==1.14.1 || rm -rf $(OLD_SCIPY)
