@@ -16,6 +16,10 @@ START = [1.23, 0.71]
 TINY = 1e-15
 RESPONSE = np.exp(-((X - 0.8) ** 2) / 0.1)
 needs_numpy_2 = pytest.mark.skipif(np.__version__ < "2", reason="its FFT is not a ufunc")
+# A shared x is traced as an input too wherever it can be, so the two seldom differ.
+for_both_kinds_of_x = pytest.mark.parametrize(
+    "per_fit", [False, pytest.param(True, marks=pytest.mark.slow)]
+)
 
 
 def check(model, per_fit, unseen=0.0):
@@ -83,7 +87,7 @@ BRANCHES = [
 ]
 
 
-@pytest.mark.parametrize("per_fit", [False, True])
+@for_both_kinds_of_x
 @pytest.mark.parametrize("model", BRANCHES)
 def test_both_sides_of_each_branch(model, per_fit):
     check(model, per_fit)
@@ -143,7 +147,7 @@ GUARDED = [
 ]
 
 
-@pytest.mark.parametrize("per_fit", [False, True])
+@for_both_kinds_of_x
 @pytest.mark.parametrize("model", GUARDED)
 def test_where_python_would_raise_is_left_to_it(model, per_fit):
     check(model, per_fit, unseen=0.65)
@@ -199,7 +203,7 @@ COMPLEX = [
 ]
 
 
-@pytest.mark.parametrize("per_fit", [False, True])
+@for_both_kinds_of_x
 @pytest.mark.parametrize("model", COMPLEX)
 def test_complex_arithmetic(model, per_fit):
     check(in_parts(model), per_fit, unseen=0.4)
@@ -271,7 +275,7 @@ MASKS = [
 ]
 
 
-@pytest.mark.parametrize("per_fit", [False, True])
+@for_both_kinds_of_x
 @pytest.mark.parametrize("model", MASKS)
 def test_masks(model, per_fit):
     check(model, per_fit)
@@ -289,7 +293,7 @@ def complex_pieces(x, a, b):
     return abs(y + 1)
 
 
-@pytest.mark.parametrize("per_fit", [False, True])
+@for_both_kinds_of_x
 @pytest.mark.parametrize(
     "model",
     [
@@ -352,7 +356,7 @@ TRANSFORMS = [
 ]
 
 
-@pytest.mark.parametrize("per_fit", [False, True])
+@for_both_kinds_of_x
 @pytest.mark.parametrize(
     "model", [*SIGNALS, *(pytest.param(model, marks=needs_numpy_2) for model in TRANSFORMS)]
 )
@@ -407,7 +411,7 @@ def closing_over(kinetics):
     return lambda x, a, b: kinetics(x, a, b) + kinetics.filled(x, b)
 
 
-@pytest.mark.parametrize("per_fit", [False, True])
+@for_both_kinds_of_x
 @pytest.mark.parametrize(
     "model",
     [
