@@ -479,6 +479,14 @@ def test_a_model_that_needs_to_know_x_follows_a_write_to_x(recordings):
         assert is_right(model, x.copy()) and not recordings.called
 
 
+def test_a_number_that_is_part_of_x_needs_no_trace_of_its_own(recordings):
+    model = mp.compile(lambda x, a, b: a * np.exp(-x[0] / x[1]) + b)
+    for scale in 1.0, 2.0, 3.0:
+        fit = mp.fit(model, (X, scale), 2 * np.exp(-X / scale) + 1, START)
+        assert fit.params == pytest.approx([2, 1])
+    assert recordings.call_count == 1
+
+
 def test_an_x_that_is_no_array_is_followed():
     @dataclasses.dataclass
     class Held:

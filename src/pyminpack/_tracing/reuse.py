@@ -164,10 +164,8 @@ class Store:
         def pick(leaf: Any) -> Any:
             return leaf.take(points, -1) if leaf.shape[-1:] == shape else leaf
 
-        form, short = (
-            Curve((_SAMPLE,), True),
-            _Request(request.model, state, request.p, request.box),
-        )
+        form = Curve((_SAMPLE,), True)
+        short = _Request(request.model, state, request.p, request.box)
         try:
             kept = self._trace(short, form, form.rebuild(x, pick, pick), False)
         except Exception:
@@ -184,6 +182,7 @@ class Store:
 
         state, given = request.state, request.state and take_print()
         if state is None or given is None:
+            request.state = None  # through such data the model can reach anything
             self._wait_for_second_call(request, None, 0)
             return self._trace(request, form, data, True)
         key, size = (form, request.p.size, (*given.items,), *state.items), given.size + state.size
@@ -234,7 +233,7 @@ class Store:
             witness = self._entries.get(checked)
             is_known = witness is not None and not witness.is_refuted
             check(kept.program(m, False), model, form, data, p, request.box, first, is_known)
-        if not is_known:
+        if not is_known and (kept.template or not is_proved):
             self._keep(checked, kept, kept.size())
         if key is not None and self._entries.get(key) is not kept:
             self._keep(key, kept, kept.size())
