@@ -7,7 +7,7 @@ module pm_column_sweep
     use pm_base, only: before_cache_line, cache_line, ip, wp
     implicit none(type, external)
     private
-    public :: sweep_columns
+    public :: sweep_columns, add_terms
 
     integer(ip), parameter :: depth = cache_line  !! rows taken at a time
     integer(ip), parameter :: widest_band = 10    !! a processor reads ahead in only so many
@@ -82,7 +82,7 @@ contains
                 call advance(a(at, k), owed(k), v(at), w(at), terms(:, k))
             end do
             if (present(rhs)) call advance(rhs(at), owed(width), v(at), w(at), terms(:, width))
-            call add_terms(width, terms, dots)
+            call add_terms(depth, width, terms, dots)
             at = at + depth
         end do
     end subroutine sweep_band
@@ -96,9 +96,10 @@ contains
         terms = piece*w
     end subroutine advance
 
-    pure subroutine add_terms(n, terms, totals)
-        integer(ip), value :: n
-        real(wp), intent(in) :: terms(depth, n)
+    !> Add each column of terms to its total, in order.
+    pure subroutine add_terms(rows, n, terms, totals)
+        integer(ip), value :: rows, n
+        real(wp), intent(in) :: terms(rows, n)
         real(wp), intent(inout) :: totals(n)
         real(wp) :: total
         integer(ip) :: i, k
@@ -106,7 +107,7 @@ contains
         !GCC$ novector
         do k = 1, n
             total = totals(k)
-            do i = 1, depth
+            do i = 1, rows
                 total = total + terms(i, k)
             end do
             totals(k) = total

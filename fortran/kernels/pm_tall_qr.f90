@@ -6,6 +6,7 @@
 module pm_tall_qr
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: environment, interrupted, ip, wp
+    use pm_column_sweep, only: add_terms
     use pm_long_sums, only: add_squares, long_norm
     use pm_norms, only: column_norms, sum_decides
     use pm_reflections, only: choose_pivot, shrink_norms, signed_length, stale
@@ -159,7 +160,7 @@ contains
                 end do
             end if
             a(at:at + depth - 1, pivot) = w
-            call add_terms(n, terms, dots)
+            call add_terms(depth, n, terms, dots)
         end do
     end subroutine reflect
 
@@ -171,22 +172,5 @@ contains
 
         column = column - multiple*v
     end subroutine subtract
-
-    pure subroutine add_terms(n, terms, totals)
-        integer(ip), value :: n
-        real(wp), intent(in) :: terms(depth, n)
-        real(wp), intent(inout) :: totals(n)
-        real(wp) :: total
-        integer(ip) :: i, k
-
-        !GCC$ novector
-        do k = 1, n
-            total = totals(k)
-            do i = 1, depth
-                total = total + terms(i, k)
-            end do
-            totals(k) = total
-        end do
-    end subroutine add_terms
 
 end module pm_tall_qr

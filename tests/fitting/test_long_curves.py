@@ -60,12 +60,10 @@ def vectors(rng, m):
     yield np.exp(np.linspace(-50, 20, m))
     yield np.exp(np.linspace(20, -50, m))
     yield np.ones(m)
-    # Beside the first square, each of the others is an odd or even number of half units.
-    for first in 2.0**26.5, 2.0**26.5 * (1 - 1e-13), 2.0**26.9, 2.0**27 * (1 - 1e-13):
-        yield np.append(first, rng.integers(0, 4, m - 1))
-        yield np.append(
-            first, rng.integers(1, 9, m - 1) * 2 * (1 - 0.5 * (rng.random(m - 1) < 0.01))
-        )
+    # Beside a first square near 2**53, the squares 1 and 9 lie half way between two sums.
+    for first in 2.0**26.5 * (1 - 1e-13), 2.0**26.5, 2.0**26.9, 2.0**27 * (1 - 1e-13):
+        yield np.append(first, rng.choice([0, 1, 1.5, 3], m - 1))
+        yield np.append(first, rng.choice([1, 1.5, 2], m - 1, p=[0.02, 0.49, 0.49]))
 
 
 @pytest.mark.parametrize("m", [512, 1000, 20_011])

@@ -26,6 +26,7 @@ _NUMPY = frozenset(
     ones ones_like outer pad piecewise polyval prod ptp ravel real repeat reshape roll round
     searchsorted select shape sinc size sort split squeeze stack std sum swapaxes take tile
     transpose trapezoid trapz unwrap vander var vstack where zeros zeros_like
+    fft fftfreq fftshift ifft ifftshift irfft rfft rfftfreq
     """.split()  # noqa: SIM905
 )
 # How many arguments come before the array that receives the result, in those that take one.
@@ -36,12 +37,13 @@ BEFORE_TARGET = {
         (2, "all amax amin any argmax argmin around concatenate dot max median min nanmax nanmin"),
         (2, "outer ptp round stack"),
         (3, "accumulate clip cumprod cumsum mean nanmean nansum prod reduce std sum take var"),
+        (4, "fft ifft irfft rfft"),
         (255, "einsum"),
     ]
     for name in names.split()
 }
 _SERIES = "polynomial", "chebyshev", "legendre", "hermite", "hermite_e", "laguerre"
-_NUMPY_MODULES = "numpy", "numpy.linalg", *(f"numpy.polynomial.{name}" for name in _SERIES)
+_NUMPY_MODULES = "numpy", "numpy.fft", "numpy.linalg", *(f"numpy.polynomial.{s}" for s in _SERIES)
 _SPECIAL = "scipy.special._ufuncs"
 _DISPATCHER = type(np.concatenate)
 
