@@ -116,6 +116,7 @@ def test_the_methods_follow_a_dataset_through_selections():
         xr.testing.assert_equal(change(dataset).interval()[1], expected)
     blanked = dataset.where(dataset.chisq < dataset.chisq.median())
     assert blanked.fits.success.sum() == 5 == blanked.derive(lambda a: a)[1].count()
+    xr.testing.assert_equal(blanked.interval()[0], dataset.interval()[0].where(blanked.chisq > 0))
     again = pickle.loads(pickle.dumps(dataset))
     assert_same_fits(again.fits, plain())
     with pytest.raises(ValueError, match="no longer has its model"):

@@ -1,7 +1,8 @@
 """The results of a DataArray's curves, as an xarray Dataset that has a result's methods.
 
 The methods read the Dataset's own variables, so they follow it through selections and `compute`.
-The model and the data ride along in its ``encoding``, which is neither compared nor written.
+The model and the data ride along in the ``encoding`` of one coordinate, which is neither compared
+nor written, and which outlives `where` as the Dataset's own does not.
 """
 
 import functools
@@ -31,7 +32,7 @@ _VARIABLES = {
 }  # fmt: skip
 # These give way to a name that y uses.
 _FURTHER = {"redchi": 0, "aic": 0, "bic": 0, "refined": 0, "p0": 1, "hits": 0, "f_scale": 0}
-_KEY = "pyminpack"
+_CARRIER, _KEY = "cov_j", "pyminpack"
 
 
 class _Link:
@@ -80,7 +81,7 @@ def as_dataset(fits: FitManyResult, labels: BatchLabels) -> Any:
     dataset[free_name("marks", taken)].attrs = {
         "loss": fields["loss"], "absolute_sigma": int(fields["absolute_sigma"]),
     }  # fmt: skip
-    dataset.encoding[_KEY] = _Link(run.source)
+    dataset[_CARRIER].encoding[_KEY] = _Link(run.source)
     relabel.extend_datasets(_MEMBERS, _is_ours)
     return dataset
 
@@ -113,7 +114,7 @@ def _fits(dataset: Any) -> FitManyResult:
             "this Dataset no longer holds whole fits; select along the dimensions of the batch "
             "only, and keep the attrs"
         )
-    link, dataset = dataset.encoding.get(_KEY), dataset.compute()
+    link, dataset = dataset[_CARRIER].encoding.get(_KEY), dataset.compute()
     fields = {"f_scale": 1.0, "engine": "native", **dataset.attrs, **options, "names": names[0]}
     for name, (kind, depth) in (ARRAYS | {"fit_number": ("i8", 0)}).items():
         if name != "r2" and (variable := _ours(dataset, name)) is not None:
