@@ -104,7 +104,7 @@ def test_one_fit_a_batch_and_a_pickle_agree(kind):
     assert_same_measures(measures(fits), expected, 1)
     assert_same_measures(measures(fits[1]), expected)
     np.testing.assert_array_equal(fits.band(x)[0][1], expected["lower"])
-    if kind not in ("python", "redundant", "angles"):
+    if kind not in ("python", "redundant"):
         for one in fit, fits[1]:
             assert_same_measures(measures(pickle.loads(pickle.dumps(one))), expected)
 
@@ -220,6 +220,23 @@ def test_derived_errors_where_parameters_have_none():
     assert fit.derive(lambda b, d: b + d)[1] == math.inf
     with pytest.raises(ValueError, match=r"function takes 'z'.*a, b, c, d, e"):
         fit.derive(lambda z: z)
+
+
+@pytest.mark.parametrize("origin", [1e4, 1e7, 1.7e9])
+@pytest.mark.parametrize("options", [{}, {"sigma": 1 + T, "loss": "huber", "fixed": ["c"]}])
+def test_the_origin_of_x_changes_no_error(origin, options):
+    def model(x, a, b, c=0):
+        return a + b * x + c
+
+    y, p0 = np.vstack([line(T, 10, 2) + noise(2, 20), T * np.nan]), [1, 1, 0][: 2 + bool(options)]
+    near, far = (mp.fit_many(model, T + shift, y, p0, **options) for shift in (0, origin))
+    np.testing.assert_allclose(np.subtract(*far.band()), np.subtract(*near.band()), 0.01)
+    assert_same_bits(far[1].band(T + origin)[0], far.band()[0][1])
+    np.testing.assert_allclose(far.derive(lambda a, b: a + b * origin)[1], near.stderr[:, 0], 0.01)
+    bare = pickle.loads(pickle.dumps(far)).derive(lambda a, b: a + b * origin)[1]
+    assert np.isnan(bare[:2]).all() == (origin > 1e8)
+    slopes = [np.subtract(*fits.interval())[:, 1] for fits in (near, far)]
+    np.testing.assert_allclose(*slopes, 0.01)
 
 
 def test_the_band_covers_the_tail_beside_a_bound():

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pyminpack._input.rows import Which
+from pyminpack._input.curves import Arrays
+from pyminpack._input.problem import Block
 from pyminpack._results import misfits, scores
 from pyminpack._results.messages import ON_BOUND, UNDETERMINED
 from pyminpack._results.misfits import Chunk, source_of
 from pyminpack._results.propagation import propagated_error
 from pyminpack._results.quantiles import confidence_level, quantiles
+from pyminpack._results.valleys import valleys_of
 from pyminpack._running.fits import Run
 from pyminpack._running.source import Source
 from pyminpack._running.tables import Tables
@@ -41,52 +43,43 @@ def _stacked(run: Run, curves: list[Any]) -> Any:
 
 
 def band(run: Run, x: Any, level: Any) -> tuple[Any, Any]:
-    level, source = confidence_level(level), source_of(run)
-    scaled = run.settings.estimates_noise
+    level, source, valleys = confidence_level(level), source_of(run), valleys_of(run)
+
+    def edges(
+        values: Callable[[Array], Array], curves: Array, fits: Any, tables: Tables, cov: Array,
+        box: Block | Arrays,
+    ) -> list[Array]:  # fmt: skip
+        success, dof = scores.success(tables), scores.count(tables, "dof")
+        cov = np.where(success[:, None, None], cov, np.nan)
+        error = propagated_error(values, tables.params, cov, curves, box.lower, box.upper)
+        error = valleys.mend(error, fits, values, tables.params)
+        t = np.where(success, quantiles(level, dof, run.settings.estimates_noise), np.nan)
+        return [curves - t[:, None] * error, curves + t[:, None] * error]
 
     def of_chunk(chunk: Chunk) -> list[Array]:
-        tables = chunk.tables
-        curve = chunk.fitted()[0] if source.reads_callers_x else chunk.values(tables.params)
-        cov = curve_covariance(chunk)
-        return _edges(chunk.values, tables, cov, curve, chunk.block, level, scaled)
+        tables, cov = chunk.tables, curve_covariance(chunk)
+        curves = chunk.fitted()[0] if source.reads_callers_x else chunk.values(tables.params)
+        return edges(chunk.values, curves, chunk.fits, tables, cov, chunk.block)
+
+    def of_one(fit: int, cov: Array) -> list[Any]:
+        """Through Python. Complex values are taken as pairs of real ones."""
+        tables = rows.map(lambda table: table[fit : fit + 1])
+        curve = np.asarray(_curve(source, fit, tables.params[0], x))
+
+        def values(params: Array) -> Array:
+            return source.predict(fit, params[0], x).reshape(1, -1).view(np.float64)
+
+        with np.errstate(all="ignore"):
+            row = curve.reshape(1, -1).view(np.float64)
+            found = edges(values, row, np.array([fit]), tables, cov[None], source.given(fit))
+        return [edge.view(curve.dtype).reshape(curve.shape)[()] for edge in found]
 
     if x is None and (run.tables.chisq.ndim or source.reads_callers_x):
         lower, upper = misfits.curves(run, of_chunk, 2)
         return lower, upper
-
-    rows, cov = scores.in_rows(run.tables), _curve_covariances(run)
-    edges = [
-        _band_of_one(source, fit, rows.map(lambda t, i=fit: t[i : i + 1]), own, x, level, scaled)
-        for fit, own in enumerate(cov)
-    ]
-    return _stacked(run, [low for low, _ in edges]), _stacked(run, [high for _, high in edges])
-
-
-def _band_of_one(
-    source: Source, fit: int, tables: Tables, cov: Array, x: Any, level: float, scaled: bool
-) -> list[Any]:
-    """Through Python. Complex values are taken as pairs of real ones."""
-    curve = np.asarray(_curve(source, fit, tables.params[0], x))
-
-    def values(params: Array) -> Array:
-        return source.predict(fit, params[0], x).reshape(1, -1).view(np.float64)
-
-    with np.errstate(all="ignore"):
-        row = curve.reshape(1, -1).view(np.float64)
-        edges = _edges(values, tables, cov[None], row, source.given(fit), level, scaled)
-    return [edge.view(curve.dtype).reshape(curve.shape)[()] for edge in edges]
-
-
-def _edges(
-    values: Callable[[Array], Array], tables: Tables, cov: Array, curves: Array, box: Any,
-    level: float, scaled: bool,
-) -> list[Array]:  # fmt: skip
-    """``box`` has the ``lower`` and ``upper`` bounds."""
-    success = scores.success(tables)
-    cov = np.where(success[:, None, None], cov, np.nan)
-    error = propagated_error(values, tables.params, cov, curves, box.lower, box.upper)
-    t = np.where(success, quantiles(level, scores.count(tables, "dof"), scaled), np.nan)
-    return [curves - t[:, None] * error, curves + t[:, None] * error]
+    rows = scores.in_rows(run.tables)
+    pairs = [of_one(fit, cov) for fit, cov in enumerate(_curve_covariances(run))]
+    return _stacked(run, [low for low, _ in pairs]), _stacked(run, [high for _, high in pairs])
 
 
 def _lacks_errors(tables: Tables) -> Any:
@@ -115,11 +108,5 @@ def _curve_covariances(run: Run) -> Array:
         return run.curve_cov[None]
     rows = scores.in_rows(run.tables)
     cov, some = rows.cov.copy(), np.flatnonzero(_lacks_errors(rows))
-
-    def work(chunk: Chunk, places: Which) -> None:
-        cov[some[places]] = curve_covariance(chunk)
-
-    if some.size:
-        tables, source = rows.map(lambda table: table[some]), source_of(run).select(some)
-        misfits.revisit(run._replace(tables=tables, source=source), work)
+    cov[some] = misfits.matrices(run, some, curve_covariance)
     return cov

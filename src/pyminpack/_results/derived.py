@@ -12,10 +12,11 @@ import numpy as np
 from pyminpack import _validate as check
 from pyminpack._input.curves import Group
 from pyminpack._input.problem import Block
-from pyminpack._input.rows import Shape, Which
+from pyminpack._input.rows import Shape, Which, numbers_of
 from pyminpack._input.signatures import Names
 from pyminpack._results import scores
 from pyminpack._results.propagation import propagated_error
+from pyminpack._results.valleys import valleys_of
 from pyminpack._running.curve_model import CurveModel
 from pyminpack._running.engines import Engine, PythonEngine, TracedEngine
 from pyminpack._running.fits import Run
@@ -43,6 +44,8 @@ def derived(run: Run, function: Callable[..., Any]) -> tuple[Array, Array]:
     m = math.prod(shape)
     values, errors = np.empty((count, m)), np.empty((count, m))
     fitter, block = _evaluator(model, first, shape, count > 1)
+    valleys = valleys_of(run)
+    valleys = valleys._replace(axes=valleys.axes[:, columns])
 
     def evaluate(params: Array) -> Array:
         found = np.full((len(params), m), np.nan)
@@ -56,6 +59,7 @@ def derived(run: Run, function: Callable[..., Any]) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
             values[places] = own = evaluate(params)
             error = propagated_error(evaluate, params, cov, own)
+            error = valleys.mend(error, numbers_of(places), evaluate, params)
         lacks_error = np.isnan(stderr).any(axis=1, keepdims=True) | np.isnan(own)
         errors[places] = np.where(lacks_error, np.nan, error)
         fitter.note_answer(block, params)

@@ -4,8 +4,6 @@ import contextlib
 import json
 import os
 import shutil
-import zipfile
-import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -86,9 +84,9 @@ def _arrays_in(path: str) -> dict[str, Any]:
                 is_ours = str(arrays.get("format")) == FORMAT
                 if is_ours and str(arrays.get("version")) == str(VERSION):
                     return {name: np.asarray(archive[name]) for name in archive}
-        except (
-            zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, RuntimeError, SyntaxError
-        ) as error:  # fmt: skip
+        except MemoryError:
+            raise
+        except Exception as error:  # zipfile, zlib and NumPy raise a dozen kinds
             if "allow_pickle" in str(error):
                 raise ValueError(
                     f"{path} holds pickled objects, which could run code; pyminpack saves none"

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyminpack._input.containers import Mask
 from pyminpack._input.problem import Block
@@ -42,6 +43,7 @@ class Chunk(NamedTuple):
     fitter: Fitter
     block: Block
     tables: Tables  # with an f_scale for each
+    fits: NDArray[np.intp]  # their numbers in the result
 
     def values(self, params: Array) -> Array:
         """The model at one point for each fit. It is not called where that is not finite."""
@@ -97,10 +99,23 @@ def revisit(run: Run, work: Callable[[Chunk, Which], None]) -> None:
     def on_block(fitter: Fitter, block: Block, places: Which) -> None:
         tables = rows.map(lambda table: table[places])
         with np.errstate(all="ignore"):
-            work(Chunk(fitter, block, tables), places)
+            work(Chunk(fitter, block, tables, numbers_of(places)), places)
         fitter.note_answer(block, tables.params)
 
     source.map(on_block, run.fallback)
+
+
+def matrices(run: Run, fits: NDArray[np.intp], find: Callable[[Chunk], Array]) -> Array:
+    """The (n, n) matrix that ``find`` gives for each of these fits."""
+    found = np.empty((fits.size, *run.tables.cov.shape[-2:]))
+
+    def work(chunk: Chunk, places: Which) -> None:
+        found[places] = find(chunk)
+
+    if fits.size:
+        tables = scores.in_rows(run.tables).map(lambda table: table[fits])
+        revisit(run._replace(tables=tables, source=source_of(run).select(fits)), work)
+    return found
 
 
 def curves(run: Run, find: Callable[[Chunk], list[Array]], parts: int = 1) -> list[Any]:
