@@ -1,6 +1,7 @@
 """The first release, in a process of its own, as a rival that takes turns with the others."""
 
 import functools
+import os
 import pickle
 import subprocess
 import sys
@@ -12,6 +13,8 @@ from typing import Any
 import workloads
 from timing import stopwatch
 
+import pyminpack
+
 COMMIT = "74d3b69"
 HERE = Path(__file__).parent
 
@@ -21,8 +24,12 @@ class Released:
 
     def __init__(self, python: str | None = None) -> None:
         self._folder = tempfile.TemporaryDirectory()
-        command = [python or sys.executable, __file__, *([] if python else [self._build()])]
-        self._child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self._child = subprocess.Popen(
+            [python or sys.executable, __file__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=None if python else {**os.environ, "PYTHONPATH": self._build()},
+        )
 
     def _build(self) -> str:
         archive, target = Path(self._folder.name, "source.tar"), Path(self._folder.name, "built")
@@ -51,8 +58,6 @@ class Released:
 
 
 def serve() -> None:
-    import pyminpack
-
     if hasattr(pyminpack, "load"):
         sys.exit(f"{pyminpack.__file__} is later than {COMMIT}")
 
@@ -70,5 +75,4 @@ def serve() -> None:
 
 
 if __name__ == "__main__":
-    sys.path[:0] = sys.argv[1:]
     serve()
