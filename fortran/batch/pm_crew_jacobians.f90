@@ -14,10 +14,10 @@ module pm_crew_jacobians
     use pm_lane_curves, only: get_points, lane_derivatives, lane_difference, lane_residuals, &
         put_points
     use pm_lane_models, only: is_open
-    use pm_lane_norms, only: copy_rows, lane_norms, lanes, take_roots
+    use pm_lane_norms, only: lane_norms, lanes, take_roots
     use pm_lane_qr, only: most_unknowns, note_rows
-    use pm_models, only: evaluator
-    use pm_trust_region, only: wants_jacobian
+    use pm_models, only: evaluator, turn_to
+    use pm_trust_region, only: finished, wants_jacobian
     implicit none(type, external)
     private
     public :: run_to_jacobians
@@ -34,6 +34,7 @@ contains
         integer(ip), intent(out) :: points(lanes)
         integer(c_int) :: refused
 
+        this%has_residual = .not. is_open(this%curves%model)
         if (is_open(this%curves%model)) then
             call try_points(this, job, source, points, refused)
             if (any(points > 0)) call find_jacobians(this, job, source, w, points, refused)
@@ -89,6 +90,10 @@ contains
                     call judge_trial(f, source, norm)
                 end if
                 if (f%state%at%request /= wants_jacobian) points(l) = 0
+                if (f%state%at%request == finished .and. f%state%at%accepted) then
+                    call get_points(job%m, l, f%c, this%curves%f, f%f(:, f%current))
+                    this%has_residual(l) = .true.
+                end if
             end associate
         end do
     end subroutine try_points
@@ -132,7 +137,6 @@ contains
                 call take_roots(w%m, w%a(:, :, j), points, totals(1, j), w%norms(:, j))
             end do
             if (refused == 0 .and. all(points > 0)) curves%remembers = curves%repeats
-            call copy_rows(w%m, curves%f, w%a(:, :, w%n + 1))
         end associate
 
         do l = 1, lanes
@@ -167,7 +171,7 @@ contains
         integer(ip) :: l
 
         relative = any_fit%relative
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             steps(l) = difference_step(home(l), relative)
             moved(l) = home(l) + steps(l)
@@ -274,7 +278,7 @@ contains
         do l = 1, lanes
             if (.not. associated(this%seats(l)%fit)) cycle
             associate (f => this%seats(l)%fit)
-                source%turn = l
+                call turn_to(source, l)
                 if (this%is_starting) call begin_attempt(f, job, source)
                 call run_to_jacobian(f, job, source, bounds)
                 if (f%state%at%request /= wants_jacobian) cycle

@@ -104,10 +104,12 @@ contains
         real(wp), intent(inout) :: r(lanes, n, n), qtf(lanes, n)
         integer(c_int), intent(inout) :: ipvt(lanes, n)
         real(wp) :: norms(lanes, most_unknowns), fnorm(lanes), gnorm(lanes)
+        real(wp) :: enough  !! a cosine above which no test of convergence is met
         logical :: is_new(lanes), is_stale
         integer(ip) :: l
 
         is_new = .false.
+        enough = source%env%epsilon
         fnorm = 1
         norms(:, :n) = 1
         do l = 1, lanes
@@ -121,12 +123,13 @@ contains
                     is_stale = is_stale .or. any(f%held)
                 end if
                 if (is_stale) call put_factors(n, l, f%r, f%qtf, f%ipvt, r, qtf, ipvt)
+                enough = max(enough, f%options%gtol)
                 fnorm(l) = f%state%at%fnorm
                 call put_pivoted(n, l, ipvt, f%column_norms, norms)
             end associate
         end do
         if (.not. any(is_new)) return
-        call largest_cosines(n, r, qtf, fnorm, norms, gnorm)
+        call largest_cosines(n, r, qtf, fnorm, norms, enough, gnorm)
         do l = 1, lanes
             if (.not. is_new(l)) cycle
             associate (f => seats(l)%fit)

@@ -19,12 +19,14 @@ module pm_crews
         logical :: is_starting = .false.  !! whether its fits are at their starts, not at trials
         type(seat) :: seats(lanes)
         type(lane_curves) :: curves
+        logical :: has_residual(lanes)  !! whether a fit that has finished holds the one at its x
     end type crew
 
     !> What a crew needs only during its turn. Vectors of n are in pivoted order, but `norms`.
     type :: crew_work
         integer(ip) :: m, n
         real(wp), pointer, contiguous :: a(:, :, :)  !! as for `factor_lanes`
+        real(wp), pointer, contiguous :: f(:, :)     !! the right side in `a`: the residuals
         real(wp), pointer, contiguous :: r(:, :, :), qtf(:, :), norms(:, :), scratch(:)
         integer(c_int), allocatable :: ipvt(:, :)
         real(wp), allocatable :: storage(:)
@@ -47,6 +49,7 @@ contains
         if (stat /= 0) return
         at = 1 + before_cache_line(w%storage(1))
         w%a(1:lanes, 1:rows, 1:n + 2) => w%storage(at:)
+        w%f(1:lanes, 1:m) => w%storage(at + lanes*rows*n:)
         at = at + size(w%a, kind=ip)
         w%r(1:lanes, 1:n, 1:n) => w%storage(at:)
         at = at + size(w%r, kind=ip)

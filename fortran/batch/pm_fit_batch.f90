@@ -15,12 +15,12 @@ module pm_fit_batch
     use pm_fit_jobs, only: fit_job
     use pm_fit_results, only: conclude, refuse
     use pm_fits, only: fit, open_fit, return_to_x, run_alone
-    use pm_lane_curves, only: get_points, open_lane_curves, seat_curve
+    use pm_lane_curves, only: open_lane_curves, seat_curve
     use pm_lane_models, only: close_lane_model, is_open, lane_model, open_lane_model
     use pm_lane_norms, only: lanes
     use pm_lane_qr, only: most_unknowns
     use pm_levenberg_marquardt, only: lm_is_closing
-    use pm_models, only: evaluator, model, most_at_once, open_evaluator
+    use pm_models, only: evaluator, model, most_at_once, open_evaluator, turn_to
     use pm_trust_region, only: finished
     use pm_verdicts, only: open_verdict, verdict
     implicit none(type, external)
@@ -72,7 +72,7 @@ contains
         type(fit_job), intent(in) :: job
         integer(ip), value :: n
 
-        suits_lanes = job%count >= 3 .and. n >= 1 .and. n <= most_unknowns .and. &
+        suits_lanes = job%count > lanes/2 .and. n >= 1 .and. n <= most_unknowns .and. &
             job%m*n <= most_for_lanes .and. given%needs_gil == 0 .and. &
             .not. c_associated(job%whitener)
     end function suits_lanes
@@ -113,11 +113,14 @@ contains
         end do
         call open_crew_work(b%work, job%m, n, stat)
         if (stat == 0 .and. all(is_open(b%models(:own(3))))) then
-            call open_lane_curves(b%starters%curves, b%models(1), shared, job, n, .true., stat)
+            call open_lane_curves(b%starters%curves, b%models(1), shared, job, n, .true., &
+                                  b%work%f, stat)
             if (stat /= 0) return
-            call open_lane_curves(b%runners%curves, b%models(own(2)), shared, job, n, .false., stat)
+            call open_lane_curves(b%runners%curves, b%models(own(2)), shared, job, n, .false., &
+                                  b%work%f, stat)
             if (stat /= 0) return
-            call open_lane_curves(b%closers%curves, b%models(own(3)), shared, job, n, .false., stat)
+            call open_lane_curves(b%closers%curves, b%models(own(3)), shared, job, n, .false., &
+                                  b%work%f, stat)
         end if
         do k = 2, min(size(b%fits, kind=ip), job%count)
             if (stat == 0) call open_fit(b%fits(k), job, b%source, stat)
@@ -249,15 +252,8 @@ contains
             this => those%seats(l)%fit
             if (.not. associated(this)) cycle
             if (this%state%at%request /= finished) cycle
-            b%source%turn = l
-            ! The lanes hold only the residual at the last point that was tried.
-            if (is_open(those%curves%model)) then
-                if (this%state%at%accepted .and. this%state%at%info >= 0) then
-                    call get_points(job%m, l, this%c, those%curves%f, this%f(:, this%current))
-                else
-                    call return_to_x(this, b%source)
-                end if
-            end if
+            call turn_to(b%source, l)
+            if (.not. those%has_residual(l)) call return_to_x(this, b%source)
             call end_attempt(b, this, job)
             those%seats(l)%fit => null()
         end do

@@ -35,13 +35,14 @@ contains
 
     !> The `model` is the caller's to open and to close. If it is the same for every curve, others
     !> may use it too, but not between `lane_residuals` and the Jacobian that follows.
-    subroutine open_lane_curves(this, model, is_shared, job, n, at_starts, stat)
+    subroutine open_lane_curves(this, model, is_shared, job, n, at_starts, f, stat)
         type(lane_curves), intent(out), target :: this
         type(lane_model), intent(in) :: model
         logical, value :: is_shared  !! whether it is the same for every curve
         type(fit_job), intent(in) :: job
         integer(ip), value :: n      !! free parameters
         logical, value :: at_starts  !! whether every base point will be a curve's start
+        real(wp), pointer, contiguous, intent(in) :: f(:, :)  !! where residuals are to go
         integer, intent(out) :: stat
         integer(ip) :: first, kept, m
 
@@ -52,14 +53,14 @@ contains
         this%repeats = at_starts .and. is_shared .and. &
             all([job%start%stride, job%lower%stride, job%upper%stride] == 0)
         kept = merge(n, -1_ip, this%repeats)
-        allocate (this%storage(cache_line + lanes*(job%n + m*(kept + 4))), source=1.0_wp, stat=stat)
+        allocate (this%storage(cache_line + lanes*(job%n + m*(kept + 3))), source=1.0_wp, stat=stat)
         if (stat /= 0) return
         first = 1 + before_cache_line(this%storage(1))
         this%weights(1:lanes, 1:m) => this%storage(first:)
         this%target(1:lanes, 1:m) => this%storage(first + lanes*m:)
-        this%f(1:lanes, 1:m) => this%storage(first + 2*lanes*m:)
-        this%p(1:lanes, 1:job%n) => this%storage(first + 3*lanes*m:)
-        this%answers(1:lanes, 1:m, 0:kept) => this%storage(first + lanes*(3*m + job%n):)
+        this%f => f
+        this%p(1:lanes, 1:job%n) => this%storage(first + 2*lanes*m:)
+        this%answers(1:lanes, 1:m, 0:kept) => this%storage(first + lanes*(2*m + job%n):)
     end subroutine open_lane_curves
 
     subroutine seat_curve(this, l, c, job)
@@ -160,8 +161,8 @@ contains
         type(evaluator), intent(inout) :: source
         integer(ip), value :: n, ld
         integer(ip), intent(in) :: free(n)
-        !> One column more than the Jacobians have may be written.
-        real(wp), intent(inout) :: columns(lanes, ld, n + 1), totals(lanes, n + 1)
+        !> Column n + 1 is left alone, but column n + 2 may be written.
+        real(wp), intent(inout) :: columns(lanes, ld, n + 2), totals(lanes, n + 1)
         integer(c_int), intent(inout) :: refused
         real(wp), pointer, contiguous :: first(:, :), second(:, :)
         integer(ip) :: j, k
@@ -172,7 +173,7 @@ contains
             call c_f_pointer(answer(this, source, free(j), j), first, [lanes, this%m])
             call c_f_pointer(answer(this, source, free(k), k), second, [lanes, this%m])
             call weigh_pair(this%is_plain, this%m, first, second, this%target, this%weights, &
-                            columns(1, 1, j), columns(1, 1, j + 1), totals(1, j))
+                            columns(1, 1, j), columns(1, 1, merge(k, n + 2, j < n)), totals(1, j))
         end do
     end subroutine lane_derivatives
 
@@ -204,9 +205,8 @@ contains
         sums = 0
         if (is_plain) then
             !GCC$ novector
-            !GCC$ unroll 2
             do i = 1, m
-                !GCC$ unroll 1
+                !GCC$ unroll 4
                 do l = 1, lanes
                     f(l, i) = values(l, i) - y(l, i)
                 end do
@@ -214,9 +214,8 @@ contains
             end do
         else
             !GCC$ novector
-            !GCC$ unroll 2
             do i = 1, m
-                !GCC$ unroll 1
+                !GCC$ unroll 4
                 do l = 1, lanes
                     f(l, i) = weighed(values(l, i) - y(l, i), y(l, i), weights(l, i))
                 end do
@@ -238,9 +237,8 @@ contains
         sums = 0
         if (is_plain) then
             !GCC$ novector
-            !GCC$ unroll 2
             do i = 1, m
-                !GCC$ unroll 1
+                !GCC$ unroll 4
                 do l = 1, lanes
                     column(l, i) = ((values(l, i) - y(l, i)) - f(l, i))/steps(l)
                 end do
@@ -248,9 +246,8 @@ contains
             end do
         else
             !GCC$ novector
-            !GCC$ unroll 2
             do i = 1, m
-                !GCC$ unroll 1
+                !GCC$ unroll 4
                 do l = 1, lanes
                     column(l, i) = (weighed(values(l, i) - y(l, i), y(l, i), weights(l, i)) &
                                     - f(l, i))/steps(l)
@@ -274,9 +271,8 @@ contains
         sums_b = 0
         if (is_plain) then
             !GCC$ novector
-            !GCC$ unroll 2
             do i = 1, m
-                !GCC$ unroll 1
+                !GCC$ unroll 4
                 do l = 1, lanes
                     a(l, i) = first(l, i)
                     b(l, i) = second(l, i)
@@ -286,9 +282,8 @@ contains
             end do
         else
             !GCC$ novector
-            !GCC$ unroll 2
             do i = 1, m
-                !GCC$ unroll 1
+                !GCC$ unroll 4
                 do l = 1, lanes
                     a(l, i) = weighed(first(l, i), y(l, i), weights(l, i))
                     b(l, i) = weighed(second(l, i), y(l, i), weights(l, i))

@@ -1,7 +1,7 @@
 !> Sums over several vectors at once, one in each lane. Their norms have the bits of `enorm`.
 !>
 !> Here and in the other lane modules the first index of an array is the lane. A loop over the
-!> lanes is kept from being unrolled so that it becomes one vector instruction instead, and the
+!> lanes may be unrolled only four times, so it is vectorised first and then unrolled in full. The
 !> loop around it is kept from being vectorised.
 module pm_lane_norms
     use pm_base, only: ip, wp
@@ -11,7 +11,7 @@ module pm_lane_norms
     public :: lane_norms, add_squares, take_roots, add_products, subtract_products, copy_rows
     public :: unusual_norms  ! so that it stays a call
 
-    integer(ip), parameter, public :: lanes = 4  !! PM_FIT_LANES in C
+    integer(ip), parameter, public :: lanes = 8  !! PM_FIT_LANES in C
 
 contains
 
@@ -32,7 +32,7 @@ contains
         real(wp), intent(inout) :: totals(lanes)
         integer(ip) :: l
 
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             totals(l) = totals(l) + a(l)*b(l)
         end do
@@ -43,7 +43,7 @@ contains
         real(wp), intent(inout) :: totals(lanes)
         integer(ip) :: l
 
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             totals(l) = totals(l) - a(l)*b(l)
         end do
@@ -71,7 +71,7 @@ contains
         real(wp), intent(inout) :: totals(lanes)
         integer(ip) :: l
 
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             totals(l) = totals(l) + middle_square(row(l))
         end do
@@ -86,7 +86,7 @@ contains
         integer(ip) :: l, doubts
 
         doubts = 0
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             norms(l) = sqrt(totals(l))
             doubts = ior(doubts, iand(-lengths(l), doubt(real(m, wp), totals(l))))
@@ -115,7 +115,7 @@ contains
         small = 0
         !GCC$ novector
         do i = 1, m
-            !GCC$ unroll 1
+            !GCC$ unroll 4
             do l = 1, lanes
                 units(l) = units(l) + small_part(x(l, i))
             end do
@@ -149,7 +149,7 @@ contains
         units = 0
         !GCC$ novector
         do i = 1, m
-            !GCC$ unroll 1
+            !GCC$ unroll 4
             do l = 1, lanes
                 part = small_part(x(l, i))
                 unit = max(part, units(l))

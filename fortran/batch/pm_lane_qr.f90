@@ -112,7 +112,7 @@ contains
             votes = merge(count(wanted == wanted(l), kind=ip), 0_ip, wanted(l) > 0)
             favourite = merge(wanted(l), favourite, votes > most)
             most = max(most, votes)
-            if (most > 1) exit
+            if (2*most >= lanes) exit
         end do
         do l = 1, lanes
             k = wanted(l)
@@ -132,7 +132,7 @@ contains
         real(wp), intent(inout) :: longest(lanes), chosen(lanes)
         integer(ip) :: l
 
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             longest(l) = pick(notes(l, place_row) == place, notes(l, norm_row), longest(l))
             chosen(l) = pick(notes(l, place_row) == place, k, chosen(l))
@@ -146,7 +146,7 @@ contains
         real(wp) :: norm, own_place, lead
         integer(ip) :: l
 
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             norm = notes(l, norm_row)
             own_place = notes(l, place_row)
@@ -164,7 +164,7 @@ contains
         real(wp), intent(inout) :: place(lanes)
         integer(ip) :: l
 
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             place(l) = pick(place(l) == j, vacant(l), place(l))
         end do
@@ -180,9 +180,8 @@ contains
 
         mask = merge(-1_ip, 0_ip, chosen == k)
         !GCC$ novector
-        !GCC$ unroll 2
         do i = 1, m
-            !GCC$ unroll 1
+            !GCC$ unroll 4
             do l = 1, lanes
                 first = transfer(a(l, i), first)
                 second = transfer(b(l, i), second)
@@ -243,7 +242,7 @@ contains
         real(wp) :: length
         integer(ip) :: l
 
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             length = pick(heads(l) < 0, -lengths(l), lengths(l))
             diagonal(l) = -length
@@ -259,7 +258,7 @@ contains
         real(wp) :: factor
         integer(ip) :: l
 
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             factor = pick(lengths(l) == 0, 0.0_wp, dots(l)/heads(l))
             factors(l) = factor
@@ -350,7 +349,7 @@ contains
         real(wp), intent(inout) :: row(lanes)
         integer(ip) :: l
 
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             row(l) = row(l)/divisors(l)
         end do
@@ -394,7 +393,7 @@ contains
         real(wp) :: stale(lanes), totals(lanes), norms(lanes), norm, shrunk, matters
         integer(ip) :: l
 
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             norm = column(l, m + norm_row)
             shrunk = shrunk_norm(norm, column(l, 0))

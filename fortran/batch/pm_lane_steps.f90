@@ -16,9 +16,10 @@ module pm_lane_steps
 
 contains
 
-    !> The largest cosine between the residual and a column of J.
-    pure subroutine largest_cosines(n, r, qtf, fnorm, column_norms, gnorm)
+    !> The largest cosine between the residual and a column of J, or any that is above `enough`.
+    pure subroutine largest_cosines(n, r, qtf, fnorm, column_norms, enough, gnorm)
         integer(ip), value :: n
+        real(wp), value :: enough
         real(wp), intent(in) :: r(lanes, n, n), qtf(lanes, n), fnorm(lanes), column_norms(lanes, n)
         real(wp), intent(out) :: gnorm(lanes)
         real(wp) :: unit(lanes, most_unknowns), totals(lanes), cosine
@@ -29,12 +30,13 @@ contains
         do j = 1, n
             call divide(qtf(1, j), fnorm, unit(1, j))
             call lane_dots(j, r(1, 1, j), unit, totals)
-            !GCC$ unroll 1
+            !GCC$ unroll 4
             do l = 1, lanes
                 cosine = abs(totals(l)/column_norms(l, j))
                 cosine = merge(0.0_wp, cosine, column_norms(l, j) == 0)
                 gnorm(l) = larger(gnorm(l), merge(0.0_wp, cosine, fnorm(l) == 0))
             end do
+            if (all(gnorm > enough)) exit
         end do
     end subroutine largest_cosines
 
@@ -89,7 +91,7 @@ contains
             z(:, j) = component
             !GCC$ novector
             do i = 1, j - 1
-                !GCC$ unroll 1
+                !GCC$ unroll 4
                 do l = 1, lanes
                     term = r(l, i, j)*component(l)
                     z(l, i) = z(l, i) - merge(term, 0.0_wp, real(j, wp) <= ranks(l))
@@ -110,7 +112,7 @@ contains
         !GCC$ novector
         do j = n, 1, -1
             rank = real(j - 1, wp)
-            !GCC$ unroll 1
+            !GCC$ unroll 4
             do l = 1, lanes
                 ranks(l) = min(ranks(l), merge(rank, huge(rank), triangle(l, j, j) == 0))
             end do
@@ -206,7 +208,7 @@ contains
 
         !GCC$ novector
         do j = 1, n
-            !GCC$ unroll 1
+            !GCC$ unroll 4
             do l = 1, lanes
                 gradients(l, j) = diag(l, j)*((diag(l, j)*z(l, j))/length(l))
             end do
@@ -248,7 +250,7 @@ contains
             totals = 0
             !GCC$ novector
             do i = j + 1, n
-                !GCC$ unroll 1
+                !GCC$ unroll 4
                 do l = 1, lanes
                     term = s(l, i, j)*z(l, i)
                     totals(l) = totals(l) + merge(term, 0.0_wp, real(i, wp) <= ranks(l))
@@ -266,13 +268,13 @@ contains
         integer(ip) :: i, l
 
         first = gone(:, 1)
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             call choose_rotation(kept(l, 1), first(l), c(l), s(l))
         end do
         !GCC$ novector
         do i = 1, n
-            !GCC$ unroll 1
+            !GCC$ unroll 4
             do l = 1, lanes
                 call rotate_unless_zero(first(l), c(l), s(l), kept(l, i), gone(l, i))
             end do
@@ -297,7 +299,7 @@ contains
         real(wp), intent(out) :: quotients(lanes)
         integer(ip) :: l
 
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             quotients(l) = a(l)/b(l)
         end do
@@ -311,7 +313,7 @@ contains
         real(wp) :: quotient
         integer(ip) :: l
 
-        !GCC$ unroll 1
+        !GCC$ unroll 4
         do l = 1, lanes
             quotient = a(l)/b(l)
             quotients(l) = merge(quotient, 0.0_wp, real(j, wp) <= ranks(l))

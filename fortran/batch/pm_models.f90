@@ -6,7 +6,7 @@ module pm_models
     implicit none(type, external)
     private
     public :: model, evaluator, table, open_evaluator, ask, count_effort, is_given, find_row, &
-        copy_row
+        copy_row, turn_to
 
     !> Requests. A request j > 0 is for the values with p(j) alone moved from the base point.
     integer(ip), parameter, public :: base_values = 0, base_jacobian = -1
@@ -67,6 +67,14 @@ contains
         source%keeps_base = given(1)%needs_gil == 0
         allocate (source%vectors(given(1)%n), stat=stat)
     end subroutine open_evaluator
+
+    !> Spread the lanes over the models, each of which remembers the inputs of its last problem.
+    pure subroutine turn_to(source, lane)
+        type(evaluator), intent(inout) :: source
+        integer(ip), value :: lane
+
+        source%turn = 1 + modulo(lane, most_at_once)
+    end subroutine turn_to
 
     !> Evaluate the model of a problem, counted from 0. A negative code ends that problem.
     subroutine ask(source, problem, request, p, code)

@@ -79,7 +79,8 @@ contains
     elemental real(wp) function middle_square(x)
         real(wp), intent(in) :: x
 
-        middle_square = merge(0.0_wp, x*x, abs(x) <= dwarf)
+        ! The squares of neighbouring numbers differ, so this is abs(x) <= dwarf.
+        middle_square = merge(0.0_wp, x*x, x*x <= dwarf*dwarf)
     end function middle_square
 
     !> Whether sqrt(total) is the norm, given the in-order sum of n values of `middle_square`.

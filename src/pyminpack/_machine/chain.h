@@ -17,7 +17,7 @@
 #else
 #define VECTOR 2
 #endif
-/* The accumulator takes at most half of the vector registers. */
+/* Every number of vectors up to this has a function of its own. */
 #define MAX_VECTORS 8
 
 typedef double vector __attribute__((vector_size(8 * VECTOR), aligned(8), may_alias));
@@ -87,7 +87,7 @@ static inline int are_ordinary(const double *element) {
     return all;
 }
 
-#define EACH _Pragma("GCC unroll 8") for (int i = 0; i < COUNT; i++)
+#define EACH _Pragma("GCC unroll 12") for (int i = 0; i < COUNT; i++)
 #define OPERAND ((vector *)(block + (intptr_t)step[1] * WIDTH))
 #define APPLY(result, second)                                                                      \
     EACH {                                                                                         \
@@ -133,15 +133,31 @@ static inline int are_ordinary(const double *element) {
 #define COUNT 8
 #include "chain_blocks.h"
 
+/* Longer blocks pay for fewer jumps. Each must begin at the first lane of an element. */
+#if WIDTH > 1 && 12 * VECTOR % WIDTH == 0
+#define LONG_BLOCK 12
+#define COUNT LONG_BLOCK
+#include "chain_blocks.h"
+#endif
+
 static inline void run_chain(const int32_t *steps, int32_t length, double *memory) {
     static __typeof__(run_blocks_of_1) *const runners[] = {
         run_blocks_of_1, run_blocks_of_2, run_blocks_of_3, run_blocks_of_4,
         run_blocks_of_5, run_blocks_of_6, run_blocks_of_7};
-    const size_t vectors = ((size_t)length * WIDTH + VECTOR - 1) / VECTOR,
-                 left = vectors % MAX_VECTORS;
-    double *rest = memory + (vectors - left) * VECTOR;
+    size_t left = ((size_t)length * WIDTH + VECTOR - 1) / VECTOR;
+    double *rest = memory;
+#ifdef LONG_BLOCK
+    rest += (left - left % LONG_BLOCK) * VECTOR;
+    left %= LONG_BLOCK;
     if (rest > memory)
-        run_blocks_of_8(steps, memory, memory, rest);
+        RUN_BLOCKS_OF(LONG_BLOCK)(steps, memory, memory, rest);
+#endif
+    if (left >= MAX_VECTORS) {
+        double *block = rest;
+        rest += (left - left % MAX_VECTORS) * VECTOR;
+        left %= MAX_VECTORS;
+        run_blocks_of_8(steps, memory, block, rest);
+    }
     if (left)
         runners[left - 1](steps, memory, rest, rest);
 }

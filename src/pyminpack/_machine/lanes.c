@@ -7,7 +7,7 @@ enum { PRELUDE, VALUES }; /* the first two stages */
 enum { CACHE_LINE = 64 };
 
 /* Doubles. In a larger memory the lanes would wait for the slowest cache. */
-enum { MOST_MEMORY = 1 << 19 };
+enum { MOST_MEMORY = 1 << 20 };
 
 typedef struct {
     pm_lanes face;
@@ -88,9 +88,9 @@ static int runs_in_lanes(const pm_code *code) {
 static pm_execute_lanes_fn *choose_interpreter(int64_t width) {
 #ifdef PM_HAVE_AVX2
     if (pm_use_avx2())
-        return width == PM_FIT_LANES ? pm_execute_avx2_4 : pm_execute_avx2_16;
+        return width == PM_FIT_LANES ? pm_execute_avx2_8 : pm_execute_avx2_16;
 #endif
-    return width == PM_FIT_LANES ? pm_execute_baseline_4 : pm_execute_baseline_16;
+    return width == PM_FIT_LANES ? pm_execute_baseline_8 : pm_execute_baseline_16;
 }
 
 pm_lanes *pm_open_lanes(const pm_program *program, const double *const *inputs, int shared,

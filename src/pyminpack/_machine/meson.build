@@ -12,7 +12,7 @@ foreach isa, isa_args : instruction_sets
         pic: true,
     )
     # PM_FIT_LANES and PM_ROOT_LANES.
-    foreach width : [4, 16]
+    foreach width : [8, 16]
         interpreters += static_library(
             f'lane_interpreter_@isa@_@width@',
             'lane_interpreter.c',

@@ -20,7 +20,7 @@ enum {
 #define PM_MODEL_UNSEEN INT32_MIN
 
 /* The numbers of lanes that the batch engine works with: pm_lane_norms.f90, pm_lane_hybrid.f90. */
-enum { PM_FIT_LANES = 4, PM_ROOT_LANES = 16 };
+enum { PM_FIT_LANES = 8, PM_ROOT_LANES = 16 };
 
 /* A model at work on several problems, one in each lane. It needs no GIL. An element is one double
  * for each lane, `p` is n elements, and each vector handed out is m elements. */
