@@ -27,6 +27,7 @@ from workloads import Array, Workload
 import pyminpack as mp
 
 Timed = Callable[[], float]
+STORED = "params", "cov", "stderr", "chisq", "status", "info", "nfev", "njev", "dof", "rank"
 
 
 class Run:
@@ -202,7 +203,7 @@ def time_and_memory(count: int) -> tuple[str, ...]:
     work = workloads.peak(count)
     seconds = medians({"": batch(work)}, 3)[""] * count
     fits = mp.fit_many(*work._replace(y=work.y[:1]))
-    stored = work.y.nbytes + count * sum(array.nbytes for array in fits._tables)
+    stored = work.y.nbytes + count * sum(getattr(fits, name).nbytes for name in STORED)
     # Unlike getrusage, this does not count the peak of the parent process.
     most = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
     return f"{count:,}", f"{seconds:.3f}", f"{stored / 1e6:.0f}", f"{(most - stored) / 1e6:.0f}"
