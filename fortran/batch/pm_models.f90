@@ -9,7 +9,7 @@ module pm_models
         copy_row, turn_to
 
     !> Requests. A request j > 0 is for the values with p(j) alone moved from the base point.
-    integer(ip), parameter, public :: base_values = 0, base_jacobian = -1
+    integer(ip), parameter, public :: base_values = 0, base_jacobian = -1, pardon = -2
 
     !> The problems that one thread works on at a time. Each has a model, and they may be the same.
     integer(ip), parameter, public :: most_at_once = 4

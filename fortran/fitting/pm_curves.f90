@@ -9,7 +9,7 @@ module pm_curves
     use pm_long_sums, only: long_norm, long_vector
     use pm_losses, only: deviance, poisson_row, robust_cost, robust_rows, tuning
     use pm_medians, only: residual_spread
-    use pm_models, only: ask, base_jacobian, base_values, evaluator, find_row, is_given
+    use pm_models, only: ask, base_jacobian, base_values, evaluator, find_row, is_given, pardon
     use pm_norms, only: enorm
     implicit none(type, external)
     private
@@ -22,6 +22,7 @@ module pm_curves
         integer(ip) :: points  !! how many are kept
         integer(ip) :: n       !! how many parameters are free
         integer(ip) :: probed = 0  !! evaluations made for accurate differences
+        logical :: exploring = .false.  !! whether MINPACK's run would not have asked for this point
         logical :: bounded
         real(wp) :: size       !! the magnitude of the weighted data
         real(wp) :: f_scale    !! of a robust loss; 0 until the first residual has given it
@@ -121,6 +122,20 @@ contains
         c%weights => c%own_weights
     end subroutine leave_out_points
 
+    !> While exploring, an exception from a Python model only says that it is not defined there.
+    subroutine ask_model(c, source, request, code)
+        type(curve), intent(in) :: c
+        type(evaluator), intent(inout) :: source
+        integer(ip), value :: request
+        integer(c_int), intent(out) :: code
+        integer(c_int) :: refusal
+
+        call ask(source, c%index, request, c%p, code)
+        if (code >= 0 .or. .not. c%exploring .or. source%keeps_base) return
+        call ask(source, c%index, pardon, c%p, refusal)
+        if (refusal == 0) code = 0
+    end subroutine ask_model
+
     !> Make x the model's base point.
     subroutine evaluate_at(c, source, x, code)
         type(curve), intent(inout) :: c
@@ -132,7 +147,7 @@ contains
         do j = 1, c%n
             c%p(c%free(j)) = x(j)
         end do
-        call ask(source, c%index, base_values, c%p, code)
+        call ask_model(c, source, base_values, code)
     end subroutine evaluate_at
 
     !> Evaluate with one parameter moved from the base point.
@@ -146,7 +161,7 @@ contains
 
         home = c%p(c%free(j))
         c%p(c%free(j)) = moved
-        call ask(source, c%index, c%free(j), c%p, code)
+        call ask_model(c, source, c%free(j), code)
         c%p(c%free(j)) = home
     end subroutine evaluate_moved
 
@@ -274,7 +289,7 @@ contains
         integer(c_int), intent(out) :: code
         integer(ip) :: j
 
-        call ask(source, c%index, base_jacobian, c%p, code)
+        call ask_model(c, source, base_jacobian, code)
         if (code < 0) return
         do j = 1, c%n
             call model_values(c, source, c%free(j), jacobian(1, j))

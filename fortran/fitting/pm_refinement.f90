@@ -14,8 +14,8 @@ module pm_refinement
     use pm_fits, only: fit
     use pm_models, only: evaluator
     use pm_products, only: dot
-    use pm_scans, only: act_together, downhill, inert, is_straight, profile, scan_parameter, &
-        shelf, walled
+    use pm_scans, only: act_together, downhill, inert, is_silenced, is_straight, profile, &
+        scan_parameter, shelf, walled
     use pm_tangents, only: allowed_offset, default_tolerance, is_gain, least_change, sharpen, &
         tangent
     use pm_trust_region, only: region
@@ -268,17 +268,19 @@ contains
             if (s%misfit .and. dormant(j) .and. .not. s%stranded(j)) then
                 s%stranded(j) = is_straight(this, job, source, t, j, found%reach)
             end if
+            if (s%misfit .and. idle(j) .and. any(t%on_bound)) then
+                s%stranded(j) = is_silenced(this, job, source, t, j)
+            end if
             blocked = blocked .or. (found%shape == walled .and. stalled)
         end do
 
         if (count(idle) > 1 .and. .not. any(s%stranded)) then
             if (act_together(this, job, source, t, idle)) s%stranded(:) = idle
+            ! A bound may have switched off their term, or the curve be stuck on an asymptote.
+            if (s%misfit .and. (any(t%on_bound) .or. count(.not. idle) == 1)) s%stranded(:) = idle
         end if
         ! A parameter may be idle only because another, which could act, lies dormant.
         if (any(idle)) s%stranded(:) = s%stranded .or. dormant
-        if (s%misfit .and. (any(t%on_bound) .or. count(idle) > 1)) then
-            s%stranded(:) = s%stranded .or. idle
-        end if
         if (s%misfit .and. is_blurred(this, t)) then
             s%stranded(:) = s%stranded .or. dormant .or. t%qr%dependent
         end if

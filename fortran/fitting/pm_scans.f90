@@ -10,7 +10,7 @@ module pm_scans
     use pm_tangents, only: cost_change, is_gain, least_change, norm_at, tangent
     implicit none(type, external)
     private
-    public :: profile, scan_parameter, is_straight, act_together
+    public :: profile, scan_parameter, is_straight, act_together, is_silenced
 
     !> The shapes of the cost about a point.
     integer, parameter, public :: inert = 0     !! no move changes the curve
@@ -56,6 +56,7 @@ contains
         end if
         found%shape = max(inert, maxval(ends))
         if (any(ends == level) .and. found%stirred) found%shape = max(found%shape, shelf)
+        if (t%dead(j) .and. .not. found%stirred .and. found%shape /= downhill) found%shape = inert
     end subroutine scan_parameter
 
     !> Whether equal moves of parameter j up and down have opposite effects. If its column is dead
@@ -97,21 +98,43 @@ contains
             do k = 1, 12
                 where (idle) x = min(max(100*x, c%lower, -huge(x)), c%upper, huge(x))
                 norm = norm_at(c, job, source, t, x)
-                act_together = is_finite(norm) .and. has_stirred(this, t)
+                act_together = has_stirred(this, t)
                 if (act_together .or. .not. is_finite(norm)) return
             end do
         end associate
     end function act_together
 
+    !> Whether idle parameter j would act if those on a bound were back at their start, like the
+    !> place of a peak whose height has been driven to zero.
+    logical function is_silenced(this, job, source, t, j)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        integer(ip), value :: j
+        real(wp) :: norm, moved_norm
+        integer :: k
+
+        associate (x => this%trial_x, c => this%c)
+            x = merge(c%start, this%x, t%on_bound)
+            norm = norm_at(c, job, source, t, x)
+            do k = -9, 9, 2
+                x(j) = min(max(10.0_wp**k*c%start(j), c%lower(j), -huge(x)), c%upper(j), huge(x))
+                moved_norm = norm_at(c, job, source, t, x)
+                is_silenced = abs(moved_norm - norm) > 100*epsilon(norm)*norm
+                if (is_silenced) return
+            end do
+        end associate
+    end function is_silenced
+
     !> Whether the residual last evaluated differs from the fit's by more than rounding error.
     pure logical function has_stirred(this, t)
         type(fit), intent(in) :: this
         type(tangent), intent(in) :: t
+        real(wp) :: change
 
-        associate (m => this%c%points)
-            has_stirred = .not. sum(abs(t%other(:m) - this%f(:m, this%current))) <= &
-                100*epsilon(1.0_wp)*this%c%size
-        end associate
+        change = sum(abs(t%other(:this%c%points) - this%f(:this%c%points, this%current)))
+        has_stirred = is_finite(change) .and. change > 100*epsilon(change)*this%c%size
     end function has_stirred
 
     pure real(wp) function position(x, way, u)

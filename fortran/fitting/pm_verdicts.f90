@@ -75,6 +75,7 @@ contains
             call take_jacobian(this, job, source, v%t)
         else
             call examine(this, job, source, served, v)
+            this%c%exploring = .false.
         end if
         if (v%t%code < 0) then
             this%state%at%info = v%t%code
@@ -138,6 +139,10 @@ contains
             change = difference_step(this%x(j), this%relative)*this%column_norms(j)
             if (.not. change**2*(this%column_norms(j)**2*u%cov(j, j)) < unfelt**2*variance) return
         end do
+        ! On a million points, ftol can end the run with a step of a fraction of an error. If that
+        ! was a whole Gauss-Newton step, little of it is left.
+        if (this%state%at%accepted .and. this%state%par == 0 .and. &
+            squares <= job%options%ftol*fnorm**2) squares = squares/25
         shown = squares < allowed_offset(job, sqrt(variance), size, rounding, fnorm)**2
     end function last_factors_show_minimum
 
@@ -159,6 +164,7 @@ contains
             end if
             if (.not. t%current) call linearise(this, job, source, t)
             if (t%code < 0) return
+            this%c%exploring = .true.
             u%narrow = .false.
             if (t%finite .and. .not. served) call estimate_errors(this, job, source, t, .false., u)
             first_look = .not. served
@@ -170,6 +176,7 @@ contains
                 call sharpen(this, job, source, t)
                 if (t%code < 0 .or. .not. t%finite) return
                 call seek_better_point(this, job, source, t, s)
+                if (t%code < 0) call go_back(this, t, s)
                 if (t%code < 0 .or. s%finding /= better_point) exit
                 if (job%refine == 0) then
                     call go_back(this, t, s)
@@ -209,15 +216,13 @@ contains
         type(fit_job), intent(in) :: job
         type(evaluator), intent(inout) :: source
         type(verdict), intent(inout) :: v
-        real(wp) :: terms
 
         call mark_bounds(this, v%errors)
         call sharpen(this, job, source, v%t)
         if (v%t%code < 0) return
         associate (marks => v%errors%marks, norms => v%t%qr%norms)
-            terms = v%t%size + sum(norms*abs(this%x))
             if (job%exact == 0) then
-                where (norms > 0 .and. (this%column_norms == 0 .or. this%relative**2*terms > &
+                where (norms > 0 .and. (this%column_norms == 0 .or. this%relative**2*v%t%size > &
                                         0.1_wp*norms*difference_step(this%x, this%relative)))
                     marks = unmoved
                 end where

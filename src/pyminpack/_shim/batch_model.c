@@ -35,11 +35,26 @@ static int turn_to(pm_batch_model *batch, int64_t problem) {
     return -user->gil.failed;
 }
 
+static int pardon(pm_user *user, double *values, const double **out) {
+    if (!PyErr_Occurred() || !PyErr_ExceptionMatches(PyExc_Exception) ||
+        PyErr_ExceptionMatches(PyExc_MemoryError))
+        return -1;
+    PyErr_Clear();
+    user->gil.failed = 0;
+    for (int64_t i = 0; i < user->m; i++)
+        values[i] = Py_NAN;
+    for (int64_t j = 0; j < user->n; j++)
+        out[j] = values;
+    return 0;
+}
+
 static int call_user(void *context, int64_t problem, int64_t request, const double *p,
                      const double **out) {
     pm_batch_model *batch = context;
     const int64_t m = batch->user.m;
     double *base = batch->vectors, *moved = base + m, *jacobian = moved + m;
+    if (request == PM_MODEL_PARDON)
+        return pardon(&batch->user, moved, out);
     if (turn_to(batch, problem) < 0)
         return -1;
     if (request != PM_MODEL_JACOBIAN) {

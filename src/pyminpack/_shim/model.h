@@ -11,6 +11,9 @@
  * alone, and leaves the base point as it is. Such a request, like PM_MODEL_JACOBIAN, always
  * follows a PM_MODEL_VALUES request for the same problem, with no other problem in between. */
 enum {
+    /* Only of a model that needs the GIL: if the last request ended in an ordinary exception, drop
+     * that and answer it with NaN. */
+    PM_MODEL_PARDON = -2,
     PM_MODEL_JACOBIAN = -1, /* out[0..n-1] receive the Jacobian's columns at the base point */
     PM_MODEL_VALUES = 0     /* out[0] receives the values at p, which becomes the base point */
 };
