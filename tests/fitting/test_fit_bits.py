@@ -141,7 +141,7 @@ def test_exact_derivatives_take_the_path_of_written_ones():
 
 def test_the_fallback_gives_the_same_fits_and_warns_once():
     y = peaks(150)
-    with pytest.warns(mp.TracingWarning, match="float") as caught:
+    with pytest.warns(mp.TracingWarning, match="cannot be traced") as caught:
         slow = mp.fit_many(through_python(peak), X, y, START, workers=2)
     assert [warning.filename for warning in caught] == [__file__]
     assert slow.engine == "python"
@@ -154,16 +154,16 @@ def test_a_branch_on_a_parameter_is_followed():
 
     y = 2 * X + 3
     fit = mp.fit(model, X, y, (1.0, 2.0))
-    assert fit.engine == "python"
     assert_is_original(fit, original_fit(model, X, y, (1.0, 2.0)))
+    np.testing.assert_allclose(mp.fit(model, X, y, (1.0, 2.0), jac="exact").params, [2, 3])
     with pytest.raises(ValueError, match="jac='exact' needs a model that can be traced"):
-        mp.fit(model, X, y, (1.0, 2.0), jac="exact")
+        mp.fit(through_python(model), X, y, (1.0, 2.0), jac="exact")
 
 
 def test_a_trace_that_fails_at_a_solution_is_abandoned():
     def two_faced(x, a, b):
         # Its stand-ins see one formula; so do real calls, until far from the start.
-        return a * x + b + (1 if type(a) is np.float64 and a > 50 else 0)
+        return a * x + b + (1 if getattr(a, "__array_interface__", 0) and a > 50 else 0)
 
     y = np.tile(100 * X + 3, (4, 1))
     with pytest.warns(mp.TracingWarning):

@@ -114,3 +114,55 @@ def test_losses_with_gaps(loss):
     options = {"p0": (25, 0, 1, 8), "loss": loss, "f_scale": 4}
     gappy = mp.fit_many(peak, X, np.where(keep, y, np.nan), nan_policy="omit", **options)
     assert_same_fits(gappy, mp.fit_many(peak, X[keep], y[:, keep], **options))
+
+
+T = np.linspace(0, 10, 50)
+
+
+def decay_to(t, a, tau, c):
+    return a * np.exp(-t / tau) + c
+
+
+@pytest.mark.parametrize("f_scale", [1.0, 10.0, "auto"])
+@pytest.mark.parametrize("loss", ROBUST)
+def test_errors_match_the_scatter_or_point_to_an_automatic_f_scale(loss, f_scale):
+    y = decay_to(T, 5000, 2, 500) + np.random.default_rng(5).normal(0, 100, (400, 50))
+    fits = mp.fit_many(decay_to, T, y, (4000, 1.5, 400), loss=loss, f_scale=f_scale)
+    assert fits.success.mean() > 0.99
+    assert ('f_scale="auto"' in str(fits[0])) == (f_scale != "auto")
+    if loss != "cauchy" or f_scale == "auto":  # whose narrow form has a minimum near every start
+        np.testing.assert_allclose(np.nanmean(fits.stderr, 0), fits.params.std(0), rtol=0.15)
+
+
+@pytest.mark.parametrize("loss", ROBUST)
+def test_an_automatic_f_scale_follows_the_units_and_ignores_outliers(loss):
+    y = peaks(1)[0]
+    clean = mp.fit(peak, X, y, START)
+    y[[5, 40]] += 1e5
+    for unit in (1e-12, 1.0, 1e9):
+        units = np.array([unit, 1, 1, unit])
+        fit = mp.fit(peak, X, unit * y, START * units, loss=loss, f_scale="auto")
+        assert fit.success
+        assert (abs(fit.params / units - clean.params) < 2 * clean.stderr).all()
+        np.testing.assert_allclose(fit.stderr / units, clean.stderr, rtol=0.3)
+
+
+@pytest.mark.parametrize("jac", [None, "exact"])
+def test_poisson_reaches_the_optimum_where_the_model_touches_zero(jac):
+    y = np.random.default_rng(6).poisson(decay_to(T, 10, 2, 0.02), (300, 50))
+    fits = mp.fit_many(decay_to, T, y, (8, 1.5, 0.1), loss="poisson", jac=jac)
+    assert fits.success.all()
+    np.testing.assert_allclose(fits.stderr.mean(0), fits.params.std(0), rtol=0.3)
+    touching = np.flatnonzero(fits.predict().min(axis=1) < 1e-5)
+    assert len(touching) > 50
+    for i in touching[:15]:
+        peer = minimize(
+            lambda p, y=y[i]: deviance(decay_to(T, *p).clip(1e-300), y),
+            fits.params[i],
+            method="SLSQP",
+            constraints={"type": "ineq", "fun": lambda p: decay_to(T, *p)},
+        )
+        assert fits.chisq[i] < peer.fun + 3e-3
+        assert "touches zero" in str(fits[i])
+        lower, upper = fits[i].band()
+        assert (upper - lower).min() > 0.05

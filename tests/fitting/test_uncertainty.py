@@ -145,3 +145,27 @@ def test_retry_keeps_the_lowest_cost_and_leaves_good_fits_alone():
     assert (again.chisq <= once.chisq).all()
     assert (again.nfev[~good] > once.nfev[~good]).all()
     assert (again.status == Status.CONVERGED).sum() > good.sum()
+
+
+def test_the_band_covers_the_truth_next_to_a_bound():
+    def decay(t, a, tau, c):
+        return a * np.exp(-t / tau) + c
+
+    t = np.linspace(0, 20, 50)
+    truth = decay(t, 5, 2, 0.012)
+    y = truth + np.random.default_rng(2).normal(0, 0.1, (400, 50))
+    fits = mp.fit_many(decay, t, y, (4, 1.5, 0.1), bounds={"c": (0, None)})
+    assert fits.at_bound.any(axis=1).mean() > 0.15
+    lower, upper = fits.band()
+    assert ((lower <= truth) & (truth <= upper)).mean(axis=0).min() > 0.9
+
+
+@each_jacobian
+def test_the_magnitude_of_a_residual_has_the_errors_of_the_signed_one(jac):
+    def phase(f, f0, q, offset):
+        return offset + 2 * np.arctan(2 * q * (1 - f / f0))
+
+    f = 5e9 + 4e4 * X
+    data, start = phase(f, 5e9 + 1e3, 1e5, 0.3) + NOISE / 10, (5e9, 9e4, 0.2)
+    folded = mp.fit(lambda f, *p: abs(data - phase(f, *p)), f, np.zeros(f.size), start, jac=jac)
+    np.testing.assert_allclose(folded.stderr, mp.fit(phase, f, data, start).stderr, rtol=0.01)

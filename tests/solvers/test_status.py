@@ -217,3 +217,37 @@ def test_nist_fits_succeed_just_where_the_certified_values_are_reached(driver):
             assert result.success == np.allclose(result.x, data.params, 1e-3, 0), data.name
             successes += result.success
     assert successes >= 49
+
+
+@hybrid
+def test_a_far_origin_excuses_no_residual(solve, driver):
+    def bump(t):
+        return np.exp(-(((t - 1.7e9) / 20) ** 2))
+
+    problem = lambda t: bump(t) + 0.5, lambda t: -bump(t) * (t - 1.7e9) / 200, [1.7e9 + 10]
+    assert not solve(driver, *problem).success
+    assert not mp.solve_many(lambda t, c: bump(t) + c, problem[2], args=([0.5, 1],)).success.any()
+
+
+@pytest.mark.parametrize("gap", [1e-9, 1e-8])
+def test_a_jump_is_not_a_root(gap):
+    assert mp.hybrd(lambda x: np.where(x < 1, -1.0, 1.0), [1 - gap]).status is Status.NOT_A_ROOT
+
+
+def test_the_advice_for_a_step_out_of_the_domain_works():
+    def fun(x):
+        with np.errstate(all="ignore"):
+            return np.log(x) + 3
+
+    assert "smaller factor, or use lmdif" in mp.hybrd(fun, [1.0]).message
+    assert mp.hybrd(fun, [1.0], factor=0.1).success and mp.lmdif(fun, [1.0]).success
+
+
+def test_a_collapse_from_a_wild_start_is_no_minimum():
+    x = np.arange(0.0, 101, 10)
+    assert not mp.lmdif(lambda p: p[0] * np.exp(p[1] * x) - 2 * np.exp(x / 20), [1, 1]).success
+
+    def bell(a, c, w):
+        return a * np.exp(-0.5 * ((5 * T - c) / w) ** 2)
+
+    assert not mp.lmdif(lambda p: bell(*p) - bell(3e-26, 0.3, 1.2), [1, 1, 1]).success

@@ -34,7 +34,7 @@ def through_python(model, calls=None):
     """The same model, which cannot be traced. The points it is called at go to ``calls``."""
 
     def untraceable(x, *p):
-        point = [float(value) for value in p]
+        point = [float.fromhex(value.hex()) for value in p]
         if calls is not None:
             calls.append(point)
         return model(x, *np.array(point))
