@@ -10,10 +10,9 @@ from pyminpack._input.problem import Block, Problem
 from pyminpack._input.rows import Which
 from pyminpack._input.settings import Settings
 from pyminpack._input.signatures import Names
-from pyminpack._running.curve_model import CurveModel
 from pyminpack._running.engines import Engine, EngineName, PythonEngine, TracedEngine, fall_back
 from pyminpack._running.fitter import Fitter, Lock
-from pyminpack._running.runner import DIFFERS, Runner
+from pyminpack._running.runner import DIFFERS, Runner, model_for
 from pyminpack._running.source import Source
 from pyminpack._running.tables import Tables, new_tables
 from pyminpack._validate import Array
@@ -52,7 +51,7 @@ def run_fit(problem: Problem, block: Block, jacobian: Array | None = None) -> Ru
     ``jacobian``, of shape (n, m), receives that of the residuals at the points kept.
     """
     model, settings, n = problem.model, problem.settings, block.start.shape[1]
-    calls = CurveModel(model, problem.x, block, 0)
+    calls = model_for(problem, block, 0)
     tables = new_tables((), n, not settings.f_scale, block.start[0].copy())
     if problem.searches:
         tables = tables._replace(hits=np.zeros((), np.intc))

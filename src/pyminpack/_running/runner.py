@@ -20,6 +20,15 @@ BlockWork = Callable[[Fitter, Block, Which], None]
 DIFFERS = "it differs from its trace at a solution"
 
 
+def model_for(problem: Problem, block: Block, row: int) -> CurveModel:
+    """The model, to be traced on this row."""
+    if not problem.searches:
+        return CurveModel(problem.model, problem.x, block, row)
+    from pyminpack._running.search import working_model
+
+    return working_model(problem, block, row)
+
+
 class Runner:
     """For one call. With ``warn``, a model that cannot be traced gives one warning."""
 
@@ -43,8 +52,8 @@ class Runner:
         if (fitter := self._fitters.get(key)) is not None:
             return fitter
         problem, usable = self._problem, block.usable(self._free)
-        calls = CurveModel(problem.model, problem.x, block, int(usable.argmax()))
         with self._lock:
+            calls = model_for(problem, block, int(usable.argmax()))
             if not usable.any():  # the model will not be called
                 return Fitter(problem, calls, PythonEngine(calls), self._lock, self._cancelled)
             if key not in self._fitters:

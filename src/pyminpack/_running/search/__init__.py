@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from pyminpack._input.problem import Block
 from pyminpack._running.fitter import Fitter
+from pyminpack._running.search.placeholders import working_model
 from pyminpack._running.search.rounds import Search
 from pyminpack._running.search.screening import weights_of
 from pyminpack._running.search.strategies import strategy_for
@@ -20,6 +21,8 @@ from pyminpack._running.search.trials import Trials, forgiving, trace_of
 from pyminpack._status import Status
 from pyminpack._tracing import Traced
 from pyminpack._validate import Array
+
+__all__ = ["find_starts", "working_model"]
 
 _Found = tuple[Array, NDArray[np.intc]]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyminpack._input.predictors import Inputs, Predictor
 from pyminpack._input.problem import Block
+from pyminpack._running.search.expressions import Expression
 from pyminpack._validate import Array
 
 _MOST_PREDICTORS = 4
@@ -66,6 +67,9 @@ class Samples:
         self.lower, self.upper = block.lower, block.upper
         self.memory: dict[Any, Any] = {}
         self._block, self._inputs, self.axes = block, inputs, axes
+
+    def variables(self) -> list[Expression]:
+        return [Expression("data", (), Axis(k), True) for k in range(len(self.axes))]
 
     @functools.cached_property
     def heights(self) -> Array:

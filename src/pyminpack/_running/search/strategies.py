@@ -7,9 +7,8 @@ import numpy as np
 from pyminpack._input.problem import Block
 from pyminpack._running.fitter import Fitter
 from pyminpack._running.search.candidates import draw
-from pyminpack._running.search.expressions import Expression
 from pyminpack._running.search.plans import Plan, Step, blind_recipes, plans_for
-from pyminpack._running.search.samples import Axis, Samples, predictors
+from pyminpack._running.search.samples import Samples, predictors
 from pyminpack._running.search.screening import probes
 from pyminpack._running.search.translation import translate
 from pyminpack._tracing import Traced
@@ -37,7 +36,7 @@ def strategy_for(fitter: Fitter, block: Block, traced: Traced | None) -> Strateg
     is_fixed = fitter.problem.parameters.is_fixed
     free = [j for j, fixed in enumerate(is_fixed) if not fixed]
     samples = samples_of(fitter, block, traced)
-    axes = [Expression("data", (), Axis(k), True) for k in range(len(samples.axes))]
+    axes = samples.variables()
     plans: tuple[Plan, ...] = ()
     if traced is None:
         anything = tuple(blind_recipes(axes, signal=False))
