@@ -2,8 +2,9 @@
 
 A traced model's graph shows which parameters are linear (`_tracing.roles`). Its `translation` into
 `expressions` gives `plans` for the others; `strategies` also provides for a model without a graph.
-In `rounds`, `candidates` are drawn with `dice` from the curves' `samples`, go through `screening`,
-and the best are fitted in `trials`, whose outcome the `standings` keep.
+In `rounds`, `candidates` are drawn with `dice` from the curves' `samples`, afresh or as `variations`
+on earlier ones. Those that pass `screening` are fitted in `trials`, and the `standings` keep the
+best. Residuals that look like `noise` help to end the search.
 
 What happens to a curve depends on that curve alone, never on the others in its block.
 """
@@ -15,9 +16,10 @@ from pyminpack._input.problem import Block
 from pyminpack._running.fitter import Fitter
 from pyminpack._running.search.placeholders import working_model
 from pyminpack._running.search.rounds import Search
+from pyminpack._running.search.samples import differ_only_in_data
 from pyminpack._running.search.screening import weights_of
 from pyminpack._running.search.strategies import strategy_for
-from pyminpack._running.search.trials import Trials, forgiving, trace_of
+from pyminpack._running.search.trials import Ends, Trials, forgiving, trace_of
 from pyminpack._status import Status
 from pyminpack._tracing import Traced
 from pyminpack._validate import Array
@@ -36,10 +38,8 @@ def find_starts(fitter: Fitter, block: Block) -> _Found:
     if not (rows.size and free):
         return starts, hits
     traced = trace_of(fitter)
-    tables = (table for table in (block.start, block.lower, block.upper) if table is not None)
-    is_alike = not block.x and all(len(table) == 1 for table in tables)
     with np.errstate(all="ignore"):
-        for some in [rows] if traced is not None or is_alike else rows[:, None]:
+        for some in [rows] if traced is not None or differ_only_in_data(block) else rows[:, None]:
             part = block if some.size == count else block.pick(some)
             starts[some], hits[some] = _search(fitter, part, traced)
     return starts, hits
@@ -55,22 +55,23 @@ def _search(fitter: Fitter, block: Block, traced: Traced | None) -> _Found:
         # Costs can be compared only at one scale, so that is settled first, by a rough fit.
         settings = settings._replace(f_scale=1.0)
         if settings.loss and not settings.counts_events:
-            rough = Search(trials, traced, strategy, block, settings._replace(loss=0)).run()
+            rough = Search(trials, strategy, block, settings._replace(loss=0)).run()
             block = _in_robust_units(fitter, block, rough.params)
             if given is not None:
                 costs = trials.run(block, settings, given.params[:, None], 1)[0]
                 given = given._replace(chisq=costs[:, 0])
-    search = Search(trials, traced, strategy, block, settings)
+    search = Search(trials, strategy, block, settings)
     if given is None:
         standings = search.run()
         return standings.params, standings.hits
     status = given.counts[:, 0]
     has_failed = status > Status.RANK_DEFICIENT
-    rows = np.flatnonzero((given.chisq < np.inf) & (status != Status.STOPPED))
-    search.standings.take(rows, given.chisq[rows], given.params[rows], has_failed[rows])
-    search.standings.hits[rows] = 1
+    costs = np.where((given.chisq < np.inf) & (status != Status.STOPPED), given.chisq, np.inf)
+    ends = Ends(costs[:, None], given.params[:, None], has_failed[:, None])
+    search.standings.amend(np.arange(costs.size), ends)
     standings = search.run()
-    is_beaten = has_failed | (standings.cost < given.chisq)
+    # A fit that failed gives way to an equal one, but never to a worse one.
+    is_beaten = np.where(has_failed, standings.cost <= costs, standings.cost < costs)
     return np.where(is_beaten[:, None], standings.params, block.start), standings.hits
 
 

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pyminpack._input.problem import Block
 from pyminpack._running.search.dice import deal, roll
 from pyminpack._running.search.expressions import Expression
 from pyminpack._running.search.plans import Plan
-from pyminpack._running.search.samples import Samples
+from pyminpack._running.search.samples import Samples, differ_only_in_data
 from pyminpack._validate import Array
 
 
@@ -52,6 +53,12 @@ def draw(
     for j, column in enumerate(columns):
         candidates[:, :, j] = column
     return candidates
+
+
+def is_same_for_all(block: Block, plan: Plan) -> bool:
+    """Whether the block's curves get the same fresh candidates, which then take little room."""
+    parts = (part for step in plan for recipe, _ in step.recipes for part in recipe.walk())
+    return differ_only_in_data(block) and not any(part.op == "y" for part in parts)
 
 
 def _within(values: Array, low: Array, high: Array, throw: str) -> Array:

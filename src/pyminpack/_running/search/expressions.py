@@ -58,12 +58,12 @@ class Expression:
             return total(args)
         return product(*args) if self.op == "product" else Expression(self.op, args, self.value)
 
-    def walk(self) -> Iterator["Expression"]:
-        """It and all that it is made of, each once."""
+    def walk(self, enters: Callable[["Expression"], bool] = bool) -> Iterator["Expression"]:
+        """It and all that it is made of, each once, but for the insides of what is not entered."""
         seen, waiting = {self}, [self]
         while waiting:
             yield (part := waiting.pop())
-            fresh = [arg for arg in dict.fromkeys(part.args) if arg not in seen]
+            fresh = [arg for arg in dict.fromkeys(part.args) if arg not in seen and enters(part)]
             seen.update(fresh)
             waiting += reversed(fresh)
 

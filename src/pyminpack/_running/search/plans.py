@@ -51,6 +51,7 @@ class _Recipe(NamedTuple):
     rank: int
     formula: Expression | None
     share: int = 3
+    is_place: bool = False
 
 
 _WAVES = frozenset(["sin", "cos", "tan", "sindg", "cosdg"])
@@ -80,7 +81,7 @@ def plans_for(model: Expression, drawn: Sequence[int], linear: Sequence[int]) ->
             ranks = {j: min((r.rank for r in options[j]), default=_GUESS + 1) for j in left}
             j = min(left, key=ranks.__getitem__)
             guessed |= ranks[j] > _STRONG and len(left) > 1
-            steps.append(_step(j, options[j], ranks[j]))
+            steps.append(_step(j, options[j], ranks[j], not _shows_outside_waves(model, j)))
             left.remove(j)
         plans.append(tuple(steps))
         if not guessed:
@@ -88,15 +89,24 @@ def plans_for(model: Expression, drawn: Sequence[int], linear: Sequence[int]) ->
     return tuple(plans)
 
 
-def _step(j: int, options: list[_Recipe], best: int) -> Step:
-    # Too high a frequency would fit evenly spaced points exactly as well as the right one.
-    worst = {_PERIODIC: _PERIODIC, _STRONG: _WEAK}.get(best, _GUESS)
+def _shows_outside_waves(model: Expression, j: int) -> bool:
+    parts = model.walk(lambda part: part.has(j) and not _is_wave(part))
+    return any(part.op == "parameter" and part.has(j) for part in parts)
+
+
+def _step(j: int, options: list[_Recipe], best: int, repeats: bool) -> Step:
+    """Where the model ``repeats`` itself, a wild value would fit exactly as well as the usual one:
+    a place many periods away, or a frequency too high for evenly spaced points."""
+    is_wary = best == _PERIODIC or (repeats and best == _STRONG)
+    worst = best if is_wary else _WEAK if best == _STRONG else _GUESS
+    if repeats and any(r.is_place and r.rank == best for r in options):
+        options = [r for r in options if r.is_place]
     chosen = sorted((r for r in options if r.rank <= worst), key=lambda r: r.rank)[:6]
     recipes = [(r.formula, r.share * (3 if r.rank == best else 1)) for r in chosen if r.formula]
     follows = 0
     for formula, _ in recipes:
         follows |= formula.needs
-    if recipes and best != _PERIODIC:
+    if recipes and not is_wary:
         recipes.append((_PLAIN, max(1, sum(share for _, share in recipes) // 8)))
     return Step(j, tuple(recipes), follows)
 
@@ -216,7 +226,7 @@ class _Balances:
             may_shift = not own.varies and d % 2 == 1
             place = solved(ratio, j, number(-1.0), None)
             if place and ratio.varies and (is_opposed or may_shift) and not ratio.is_complex:
-                yield _Recipe(rank, _dithered(place), 6 if is_opposed else 2)
+                yield _Recipe(rank, _dithered(place), 6 if is_opposed else 2, True)
             slack = _SLACK if own.varies == rest.varies else _SHARP
             target = power(slack, abs(d) if own.varies else -abs(d))
             yield _Recipe(rank, solved(ratio, j, target, _SIGN), 1 if is_opposed else 3)

@@ -20,6 +20,12 @@ class Axis(NamedTuple):
     number: int
 
 
+def differ_only_in_data(block: Block) -> bool:
+    """Whether the curves share their x, their given values and their bounds."""
+    tables = block.start, block.lower, block.upper
+    return not block.x and all(table is None or len(table) == 1 for table in tables)
+
+
 def predictors(x: Predictor, block: Block, is_complex: bool) -> list[Array]:
     """The variables in x, as far as its shape tells, each as (curves, points)."""
     leaves = block.x or tuple(leaf[None] for leaf in x.leaves)

@@ -44,7 +44,7 @@ class Screen:
     def __init__(
         self, fitter: Fitter, block: Block, settings: Settings, linear: tuple[int, ...]
     ) -> None:
-        self._fitter, self._block, self._settings = fitter, block, settings
+        self._fitter, self.block, self._settings = fitter, block, settings
         self.weights = weights_of(block, settings)
         self.y = np.where(self.weights != 0, block.y * self.weights, 0.0)
         base, moved = probes(block)
@@ -56,7 +56,7 @@ class Screen:
     def best(self, candidates: Array, groups: int) -> tuple[Array, Array]:
         """The least cost in each group, (curves, groups), and the candidate that has it, with its
         linear parameters solved for. A group with no usable candidate has its first."""
-        block, settings = self._block, self._settings
+        block, settings = self.block, self._settings
         (count, m), (_, size, n) = block.y.shape, candidates.shape
         size //= groups
         whole = np.empty((max(len(candidates), len(self._base)), groups * size, n))
@@ -74,3 +74,8 @@ class Screen:
         )
         self._fitter.run(_core.screen_batch, block.x, count, given)
         return costs, params
+
+    def residuals(self, params: Array) -> Array:
+        """With the weights, at one point for each curve."""
+        values = self._fitter.values(self.block.x, params[:, None], self.y.shape[1])[:, 0]
+        return np.where(self.weights != 0, self.y - self.weights * values, 0.0)

@@ -2,17 +2,19 @@
 
 import copy
 import math
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from pyminpack._callbacks import Stop
+from pyminpack._input.containers import Mask
 from pyminpack._input.predictors import Inputs
 from pyminpack._input.problem import Block
 from pyminpack._input.settings import Settings
 from pyminpack._running.curve_model import CurveModel
 from pyminpack._running.engines import Engine, PythonEngine, TracedEngine
 from pyminpack._running.fitter import Fitter
+from pyminpack._running.tables import new_tables
 from pyminpack._status import Status
 from pyminpack._tracing import Traced
 from pyminpack._validate import Array
@@ -64,6 +66,14 @@ def trace_of(fitter: Fitter) -> Traced | None:
     return traced
 
 
+class Ends(NamedTuple):
+    """Of some fits of each of some curves."""
+
+    costs: Array  # (curves, each); infinite for a fit that came to nothing
+    params: Array  # (curves, each, n)
+    is_unfinished: Mask  # whether it stopped short of a minimum
+
+
 class Trials:
     """Fits that go just far enough to tell one minimum from another."""
 
@@ -72,15 +82,12 @@ class Trials:
         if traced is not None:
             with fitter.lock:
                 engine, self._exact = TracedEngine(traced.with_jacobian()), True
-        self.fitter = forgiving(fitter, block, engine)
+        self.fitter, self.traced = forgiving(fitter, block, engine), traced
 
     def run(
         self, block: Block, settings: Settings, starts: Array, steps: int
-    ) -> tuple[Array, Array, Any]:
-        """From starts of shape (curves, each, n): the costs, the ends, and which ran out of steps.
-
-        A fit that came to nothing has an infinite cost.
-        """
+    ) -> Ends:
+        """From starts of shape (curves, each, n)."""
         (count, each, n), m = starts.shape, block.y.shape[1]
         maxfev = steps if self._exact else steps * (1 + n - int(settings.is_fixed.sum()))
         # A cautious first step keeps a fit near its start. The step test is off, since one large
@@ -90,17 +97,16 @@ class Trials:
             options=options, diag=None, exact=self._exact, retry=False, refine=not self._exact
         )
         rows, starts = np.repeat(np.arange(count), each), starts.reshape(-1, n)
-        costs, ends, statuses = np.empty(rows.size), np.empty_like(starts), np.empty_like(rows)
+        costs, ends, is_unfinished = np.empty(rows.size), np.empty_like(starts), np.empty(rows.size, bool)
         together = max(_MOST_ELEMENTS // (m + n * n), 1)
         for first in range(0, rows.size, together):
             some = slice(first, first + together)
             part = block.pick(rows[some])._replace(start=np.ascontiguousarray(starts[some]))
-            tables = self.fitter.fit(part, settings)
-            costs[some], ends[some], statuses[some] = (
-                tables.chisq,
-                tables.params,
-                tables.counts[:, 0],
-            )
+            tables = new_tables((len(part.y),), n)
+            # Without a covariance to fill, the engine does not check the end. Only differences,
+            # which fail on a far origin, need that check and the refinement that follows it.
+            self.fitter.fit(part, settings, tables._replace(cov=cast(Array, None) if self._exact else tables.cov))
+            costs[some], ends[some] = tables.chisq, tables.params
+            is_unfinished[some] = tables.counts[:, 0] > Status.RANK_DEFICIENT
         costs[~(np.isfinite(ends).all(axis=1) & (costs < np.inf))] = np.inf
-        is_cut_short = statuses == Status.MAX_EVALUATIONS
-        return costs.reshape(count, -1), ends.reshape(count, -1, n), is_cut_short.reshape(count, -1)
+        return Ends(costs.reshape(count, -1), ends.reshape(count, -1, n), is_unfinished.reshape(count, -1))
