@@ -213,6 +213,8 @@ class _Balances:
             if own is None or (is_phase and not own.varies):
                 continue
             others = [t for t in terms if not t.has(j)] or [t for t in terms if t is not term]
+            if not own.is_complex and any(t.varies and not t.is_complex for t in others):
+                others = [t for t in others if not t.is_complex]  # only these can cancel it
             known = [t for t in others if self._is_known(t)]
             if not known:
                 continue
@@ -251,6 +253,9 @@ class _Balances:
             angle = product(random("angle"), number(1j if own.is_complex else 1.0))
             yield _Recipe(_STRONG if is_exact else _GUESS, solved(own, j, angle, None))
             return
+        # Many terms together should still be of order one, and the largest of them decides that.
+        terms = max((len(e.args) for e in argument.walk() if e.op == "sum" and e.has(j)), default=1)
+        size = product(number(min(4 / terms**2, 1.0)), power(_SHARP, abs(d or 1.0)))
         if d and own.varies:
             unit = at_one(own, j)
             change = product(
@@ -261,9 +266,9 @@ class _Balances:
                 sign = random("either sign") if own.is_complex else ONE
                 yield _Recipe(_PERIODIC if is_exact else rank, solved(change, j, turns, sign))
                 return
-            target = power(product(number(2.0), _SHARP), abs(d))
+            target = product(number(2.0 ** abs(d)), size)
             yield _Recipe(rank, solved(change, j, target, _SIGN), 2)
-        yield _Recipe(rank, solved(own, j, power(_SHARP, abs(d or 1.0)), _SIGN))
+        yield _Recipe(rank, solved(own, j, size, _SIGN))
 
 
 def _is_wave(e: Expression) -> bool:
