@@ -32,10 +32,12 @@ HELD_OUT: dict[str, tuple[Callable[..., Any], list[tuple[str, float, float]]]] =
         [_HEIGHT, _MIDDLE, _WIDTH, ("1", 1, 3)],
     ),
     "soliton": (
-        lambda x, a, c, w, b: a / cosh((x - c) / w) ** 2 + b, [_HEIGHT, _MIDDLE, _WIDTH, _FLOOR]
+        lambda x, a, c, w, b: a / cosh((x - c) / w) ** 2 + b,
+        [_HEIGHT, _MIDDLE, _WIDTH, _FLOOR],
     ),
     "slit": (
-        lambda x, a, c, w: a * np.sinc((x - c) / w) ** 2, [_HEIGHT, _MIDDLE, ("x", 0.06, 0.2)]
+        lambda x, a, c, w: a * np.sinc((x - c) / w) ** 2,
+        [_HEIGHT, _MIDDLE, ("x", 0.06, 0.2)],
     ),
     "split peak": (
         lambda x, a, c, u, v: a * exp(-0.5 * ((x - c) / np.where(x < c, u, v)) ** 2),
@@ -93,7 +95,8 @@ HELD_OUT: dict[str, tuple[Callable[..., Any], list[tuple[str, float, float]]]] =
         [_HEIGHT, ("x", 0.03, 0.2), _FLOOR],
     ),
     "gamma rise": (
-        lambda x, a, k, t: a * gammainc(k, x / t), [_HEIGHT, ("1", 2, 6), ("x", 0.04, 0.1)]
+        lambda x, a, k, t: a * gammainc(k, x / t),
+        [_HEIGHT, ("1", 2, 6), ("x", 0.04, 0.1)],
     ),
     "oscillator": (
         lambda x, a, f, q: a / sqrt((1 - (x / f) ** 2) ** 2 + (x / (f * q)) ** 2),

@@ -10,7 +10,7 @@ struct pm_screen_job {
     pm_table candidates;   /* (groups, group_size, n) */
     pm_table y;            /* m, already multiplied by the weights; never shared */
     pm_table weights;      /* m; zero at a point to leave out */
-    pm_table probes;       /* k: a value of each linear parameter that no candidate has */
+    pm_table probes;       /* k: a second value of each linear parameter, within its bounds */
     pm_table lower, upper; /* k */
     const int64_t *linear; /* (k): which parameters, counted from 1 */
     double f_scale;

@@ -145,6 +145,10 @@ contains
         s%columns(:, 0) = values
         do j = 1, job%k
             base = s%point(s%linear(j))
+            if (probes(j) == base) then  ! its bounds are equal
+                s%columns(:, j) = 0
+                cycle
+            end if
             s%point(s%linear(j)) = probes(j)
             call ask(s%source, problem, s%linear(j), s%point, code)
             s%point(s%linear(j)) = base

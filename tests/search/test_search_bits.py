@@ -75,13 +75,17 @@ def test_with_everything_of_its_own():
         ringing, x, Y, sigma=sigma, fixed={"b": level}, bounds=(0, upper), x_per_fit=True
     )
     assert each(fits) == [
-        bits(mp.fit(ringing, x[i], Y[i], sigma=sigma[i], fixed={"b": level[i]}, bounds=(0, upper[i])))
+        bits(
+            mp.fit(ringing, x[i], Y[i], sigma=sigma[i], fixed={"b": level[i]}, bounds=(0, upper[i]))
+        )
         for i in range(COUNT)
     ]
 
 
 def test_curves_of_different_lengths():
-    xs, ys = zip(*[(X[: 30 + 5 * (i % 3)], Y[i, : 30 + 5 * (i % 3)]) for i in range(COUNT)], strict=True)
+    xs, ys = zip(
+        *[(X[: 30 + 5 * (i % 3)], Y[i, : 30 + 5 * (i % 3)]) for i in range(COUNT)], strict=True
+    )
     alone = [bits(mp.fit(ringing, x, y)) for x, y in zip(xs, ys, strict=True)]
     assert each(mp.fit_many(ringing, list(xs), list(ys), x_per_fit=True)) == alone
 

@@ -1,8 +1,10 @@
 """The search together with the other options of a fit."""
 
+import ctypes
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pyminpack as mp
@@ -63,7 +65,9 @@ def test_search_leaves_a_poor_start_and_keeps_a_good_one(model):
     assert tuple(kept.p0) == good and kept.params.tobytes() == plain.params.tobytes()
 
 
-@pytest.mark.parametrize("options", [{}, {"loss": "cauchy"}, {"maxfev": 12}, {"bounds": (-1e3, 1e3)}])
+@pytest.mark.parametrize(
+    "options", [{}, {"loss": "cauchy"}, {"maxfev": 12}, {"bounds": (-1e3, 1e3)}]
+)
 def test_search_never_ends_worse_than_the_given_start(options):
     rng = np.random.default_rng(2)
     noise, starts = rng.normal(size=(12, 30)), rng.uniform((-3, 400, 1, 0), (3, 490, 9, 1), (12, 4))
@@ -77,6 +81,7 @@ def test_search_never_ends_worse_than_the_given_start(options):
     [
         ((1, 500, 2, 1), (100, 650, 30, 20)),
         ((0, 0, 0, 6), np.inf),
+        ((0, 0, 0, 4), (99, 900, 99, 4)),
         ((-np.inf, -np.inf, -np.inf, -3), (30, 620, -1, np.inf)),
     ],
 )
@@ -88,7 +93,9 @@ def test_the_model_is_never_called_outside_the_bounds(bounds):
         return peak(x, *seen[-1])
 
     lower, upper = np.broadcast_arrays(*bounds)
-    expected = mp.fit(peak, X, Y, np.clip((40, 610, math.copysign(9, upper[2]), 5), lower, upper), bounds=bounds)
+    expected = mp.fit(
+        peak, X, Y, np.clip((40, 610, math.copysign(9, upper[2]), 5), lower, upper), bounds=bounds
+    )
     for model in watched, peak:
         assert_same_fit(mp.fit(model, X, Y, bounds=bounds), expected)
     assert len(seen) > 100 and ((lower <= seen) & (seen <= upper)).all()
@@ -150,6 +157,25 @@ def test_a_jacobian_of_the_callers_own():
         fit = mp.fit(model, X, Y, jac=given)
         assert fit.njev > 0
         assert_same_fit(fit, mp.fit(peak, X, Y, TRUTH))
+
+
+def test_a_native_function():
+    pointer, whole = ctypes.POINTER(ctypes.c_double), ctypes.c_int
+
+    @ctypes.CFUNCTYPE(whole, ctypes.c_void_p, whole, whole, pointer, pointer, pointer, whole, whole)
+    def native(data, m, n, p, values, jacobian, rows, flag):
+        with np.errstate(all="ignore"):
+            np.ctypeslib.as_array(values, (m,))[:] = peak(X, *np.array(p[:n]))
+        return 0
+
+    fit = mp.fit(mp.NativeFunction(native, X.size), X, Y, [None] * 4)
+    assert_same_fit(fit, mp.fit(peak, X, Y, TRUTH))
+
+
+def test_a_table_as_x_still_shows_the_sizes():
+    table = pd.DataFrame({"name": "a", "x": X * 1e9})
+    fit = mp.fit(lambda d, a, c, w, b: untraceable(d["x"].values, a, c, w, b), table, Y)
+    assert fit.engine == "python" and fit["c"] == pytest.approx(610e9, rel=1e-3)
 
 
 @BOTH

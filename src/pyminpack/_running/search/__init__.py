@@ -2,9 +2,9 @@
 
 A traced model's graph shows which parameters are linear (`_tracing.roles`). Its `translation` into
 `expressions` gives `plans` for the others; `strategies` also provides for a model without a graph.
-In `rounds`, `candidates` are drawn with `dice` from the curves' `samples`, afresh or as `variations`
-on earlier ones. Those that pass `screening` are fitted in `trials`, and the `standings` keep the
-best. Residuals that look like `noise` help to end the search.
+In `rounds`, `candidates` are drawn with `dice` from the curves' `samples`, afresh or as
+`variations` on earlier ones. Those that pass `screening` are fitted in `trials`, and the
+`standings` keep the best. Residuals that look like `noise` help to end the search.
 
 What happens to a curve depends on that curve alone, never on the others in its block.
 """

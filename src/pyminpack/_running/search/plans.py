@@ -33,10 +33,12 @@ from pyminpack._running.search.expressions import (
 )
 from pyminpack._tracing.graph import COMPARISONS
 
+Recipes: TypeAlias = tuple[tuple[Expression, int], ...]  # each with its share of the candidates
+
 
 class Step(NamedTuple):
     parameter: int
-    recipes: tuple[tuple[Expression, int], ...]  # each with its share; none if the formula has none
+    recipes: Recipes  # none if the formula has none
     follows: int = 0  # a bit for each parameter that the recipes need
 
 
@@ -111,7 +113,7 @@ def _step(j: int, options: list[_Recipe], best: int, repeats: bool) -> Step:
     return Step(j, tuple(recipes), follows)
 
 
-def blind_recipes(predictors: Sequence[Expression], signal: bool) -> list[tuple[Expression, int]]:
+def blind_recipes(predictors: Sequence[Expression], signal: bool) -> Recipes:
     """For a parameter about which nothing is known: it may be a plain number, a place, a length
     or a rate on any predictor, or (with ``signal``) as large as y."""
     many = max(len(predictors), 1)
@@ -128,7 +130,13 @@ def blind_recipes(predictors: Sequence[Expression], signal: bool) -> list[tuple[
             (quotient(cycles, span), 1),
             (quotient(product(number(math.tau), cycles), span), 1),
         ]
-    return recipes
+    return tuple(recipes)
+
+
+def with_hint(recipes: Recipes, j: int) -> Recipes:
+    """A given value shows at least the parameter's order of magnitude."""
+    similar = product(Expression("parameter", (), j), _SLACK)
+    return *recipes, (similar, 1 + sum(share for _, share in recipes) // 2)
 
 
 def _dithered(place: Expression) -> Expression:
@@ -229,6 +237,9 @@ class _Balances:
             place = solved(ratio, j, number(-1.0), None)
             if place and ratio.varies and (is_opposed or may_shift) and not ratio.is_complex:
                 yield _Recipe(rank, _dithered(place), 6 if is_opposed else 2, True)
+                if any(t.needs and not t.varies for t in known):
+                    # It is a distance from another place, and those are mostly meant positive.
+                    yield _Recipe(rank, magnitude(_dithered(place)), 9, True)
             slack = _SLACK if own.varies == rest.varies else _SHARP
             target = power(slack, abs(d) if own.varies else -abs(d))
             yield _Recipe(rank, solved(ratio, j, target, _SIGN), 1 if is_opposed else 3)

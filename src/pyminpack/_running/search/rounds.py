@@ -39,12 +39,16 @@ class Search:
         self._block, self._settings = block, settings
         parameters = self._fitter.problem.parameters
         self._is_hinted = ~(np.array(parameters.missing) | settings.is_fixed)
+        self._is_any_missing = any(parameters.missing)
         self._free, self._drawn = parameters.is_fixed.count(False), len(strategy.blind)
         self._steps = 30 + 5 * self._free
         self._whole = Screen(self._fitter, block, settings, strategy.linear)
-        # Given values say which of several equal fits is meant, and then signs do not.
-        signed = ~settings.is_fixed & ~self._is_hinted.any()
-        self.standings = Standings(block.start, self._whole.y, self._whole.weights, signed)
+        # A positive height matters more than a positive phase. But given values say which of
+        # several equal fits is meant, and then signs do not count.
+        penalty = np.ones(settings.is_fixed.size)
+        penalty[list(strategy.linear)] = 2
+        penalty *= not self._is_hinted.any()
+        self.standings = Standings(block.start, self._whole.y, self._whole.weights, penalty)
 
     def run(self) -> Standings:
         rows = everyone = np.arange(len(self._block.y))
@@ -91,20 +95,30 @@ class Search:
         given, n = screen.block.start, self._block.start.shape[1]
         size = _SIZE if number and plan else max(_SIZE // 2 * min(self._drawn, 4), 1)
         count, reach = _GROUPS * size, None
-        if self._is_hinted.any() and number < 2:
+        # A whole start has had its own fit, and more from beside it would not be independent.
+        follows_hints = self._is_hinted.any() and self._is_any_missing and number % 3 != 2
+        if follows_hints:
             reach = variations.around_hints(self._is_hinted, str(number), _GROUPS, size)
         candidates = draw(samples, plan, str(number), count, given[:, None], reach)
         costs, starts = screen.best(candidates, _GROUPS)
-        passes = self._drawn if plan is self._strategy.blind else number - 1 + self._drawn // 4 * bool(number)
-        for k in range(min(passes, self._drawn, 4)):
+        for k in range(self._passes(number, plan)):
             throw = f"{number}/{k}"
             steps = variations.steps(plan, n, throw, count)
+            if follows_hints:
+                steps[: 2 * size, self._is_hinted] = 0
             new_costs, new = screen.best(draw(samples, plan, throw, count, starts, steps), _GROUPS)
             is_better = new_costs < costs
             costs[is_better], starts[is_better] = new_costs[is_better], new[is_better]
-        if number == 0:
+        if follows_hints and number == 0:
             starts[:, 0] = np.where(self._is_hinted, given, starts[:, 0])
         return starts
+
+    def _passes(self, number: int, plan: Plan) -> int:
+        """How often to improve a round's starts: more as easy curves drop out, or when blind."""
+        most = min(self._drawn, 4 + self._drawn // 4)
+        if plan is self._strategy.blind:
+            return most
+        return min(number - 1 + self._drawn // 4, most) if number else min(self._drawn // 8, most)
 
     def _go_on(self, rows: Rows, steps: int) -> None:
         """Continue the best fits that are unfinished."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyminpack._input.containers import is_pandas
 from pyminpack._input.predictors import Inputs, Predictor
 from pyminpack._input.problem import Block
 from pyminpack._running.search.expressions import Expression
@@ -45,8 +46,10 @@ def predictors(x: Predictor, block: Block, is_complex: bool) -> list[Array]:
 
 def _arrays_in(x: Any) -> Inputs:
     """The numbers in an x that only the model reads, where they can be had."""
+    if isinstance(x, dict) or (is_pandas(x) and x.ndim == 2):
+        x = tuple(column for _, column in x.items())
     arrays = []
-    for part in x.values() if isinstance(x, dict) else x if isinstance(x, tuple) else (x,):
+    for part in x if isinstance(x, tuple) else (x,):
         try:
             values = np.asarray(getattr(part, "magnitude", part))
         except (TypeError, ValueError):

@@ -11,10 +11,10 @@ Rows = NDArray[np.intp]
 
 
 class Standings:
-    """Of fits that reach the same cost, the first is kept, unless another has fewer demerits: one
-    for each negative parameter among the ``signed``, and many for being unfinished."""
+    """Of fits that reach the same cost, the first is kept, unless another has fewer demerits. Each
+    negative parameter brings its ``penalty``, and being unfinished brings more than all of them."""
 
-    def __init__(self, start: Array, weighted_y: Array, weights: Array, signed: Mask) -> None:
+    def __init__(self, start: Array, weighted_y: Array, weights: Array, penalty: Array) -> None:
         count = len(weighted_y)
         self.params = np.broadcast_to(start, (count, start.shape[1])).copy()
         self.cost = np.full(count, np.inf)
@@ -25,15 +25,15 @@ class Standings:
         scatter = ((weighted_y - mean[:, None] * weights) ** 2).sum(axis=1)
         # Costs below this are rounding, and all alike.
         self.floor: Array = 1e-18 * scatter + 1e-28 * (weighted_y**2).sum(axis=1)
-        self._signed = signed
+        self._penalty = penalty
 
     def _tie(self, rows: Rows, cost: Array) -> Array:
         """The highest cost that counts as the same minimum."""
         return cost * (1 + 2e-5) + self.floor[rows]
 
-    def _demerits(self, params: Array, is_unfinished: Mask) -> NDArray[np.intp]:
-        negative = np.count_nonzero((params < 0) & self._signed, axis=-1)
-        return np.asarray(negative + (1 + self._signed.size) * is_unfinished)
+    def _demerits(self, params: Array, is_unfinished: Mask) -> Array:
+        negative = ((params < 0) * self._penalty).sum(axis=-1)
+        return np.asarray(negative + (1 + self._penalty.sum()) * is_unfinished)
 
     def enter(self, rows: Rows, ends: Ends, independent: int, breaks_ties: bool) -> None:
         """Take in a round of fits. All but the first ``independent`` of a curve began at its best
@@ -45,7 +45,9 @@ class Standings:
         self.hits[rows] = np.where(is_better, ties.sum(axis=1), more)
         self.age[rows] = np.where(is_better, 0, self.age[rows] + 1)
         demerits = np.where(ties, self._demerits(ends.params, ends.is_unfinished), np.inf)
-        is_neater = demerits.min(axis=1) < self._demerits(self.params[rows], self.is_unfinished[rows])
+        is_neater = demerits.min(axis=1) < self._demerits(
+            self.params[rows], self.is_unfinished[rows]
+        )
         is_taken = is_better | (is_neater & (breaks_ties | self.is_unfinished[rows]))
         self._take(rows, ends, is_taken, demerits.argmin(axis=1)[is_taken])
 

@@ -7,7 +7,7 @@ import numpy as np
 from pyminpack._input.problem import Block
 from pyminpack._running.fitter import Fitter
 from pyminpack._running.search.candidates import draw
-from pyminpack._running.search.plans import Plan, Step, blind_recipes, plans_for
+from pyminpack._running.search.plans import Plan, Step, blind_recipes, plans_for, with_hint
 from pyminpack._running.search.samples import Samples, predictors
 from pyminpack._running.search.screening import probes
 from pyminpack._running.search.translation import translate
@@ -33,13 +33,13 @@ def samples_of(fitter: Fitter, block: Block, traced: Traced | None) -> Samples:
 
 def strategy_for(fitter: Fitter, block: Block, traced: Traced | None) -> Strategy:
     """Without a trace the model is tried out, so the curves must share all but their y."""
-    is_fixed = fitter.problem.parameters.is_fixed
+    is_fixed, missing = fitter.problem.parameters.is_fixed, fitter.problem.parameters.missing
     free = [j for j, fixed in enumerate(is_fixed) if not fixed]
     samples = samples_of(fitter, block, traced)
     axes = samples.variables()
     plans: tuple[Plan, ...] = ()
     if traced is None:
-        anything = tuple(blind_recipes(axes, signal=False))
+        anything = blind_recipes(axes, signal=False)
         plan = tuple(Step(j, anything) for j in free)
         linear = _found_linear(fitter, block, draw(samples, plan, "linear", 2 * _TRIES)[0], free)
     else:
@@ -47,12 +47,14 @@ def strategy_for(fitter: Fitter, block: Block, traced: Traced | None) -> Strateg
         if key not in traced.notes:
             traced.notes[key] = _read(traced, free, fitter.problem.model.is_complex)
         linear, plans = traced.notes[key]
-    recipes = tuple(blind_recipes(axes, signal=not linear))
-    return Strategy(
-        linear,
-        tuple(tuple(s._replace(recipes=s.recipes or recipes) for s in plan) for plan in plans),
-        tuple(Step(j, recipes) for j in free if j not in linear),
-    )
+    recipes = blind_recipes(axes, signal=not linear)
+
+    def completed(step: Step) -> Step:
+        own = step.recipes or recipes
+        return step._replace(recipes=own if missing[step.parameter] else with_hint(own, step.parameter))
+
+    blind = tuple(completed(Step(j, ())) for j in free if j not in linear)
+    return Strategy(linear, tuple(tuple(map(completed, plan)) for plan in plans), blind)
 
 
 def _read(

@@ -1,5 +1,6 @@
 """Throwaway fits, in which a model that raises costs only that candidate."""
 
+import contextlib
 import copy
 import math
 from typing import NamedTuple, cast
@@ -16,7 +17,7 @@ from pyminpack._running.engines import Engine, PythonEngine, TracedEngine
 from pyminpack._running.fitter import Fitter
 from pyminpack._running.tables import new_tables
 from pyminpack._status import Status
-from pyminpack._tracing import Traced
+from pyminpack._tracing import Traced, Untraceable
 from pyminpack._validate import Array
 
 _MOST_ELEMENTS = 1 << 18  # of the copies of y that are fitted in one call
@@ -80,13 +81,11 @@ class Trials:
     def __init__(self, fitter: Fitter, block: Block, traced: Traced | None) -> None:
         engine, self._exact = fitter.engine, fitter.problem.settings.exact
         if traced is not None:
-            with fitter.lock:
+            with fitter.lock, contextlib.suppress(Untraceable):  # if the derivatives are too many
                 engine, self._exact = TracedEngine(traced.with_jacobian()), True
         self.fitter, self.traced = forgiving(fitter, block, engine), traced
 
-    def run(
-        self, block: Block, settings: Settings, starts: Array, steps: int
-    ) -> Ends:
+    def run(self, block: Block, settings: Settings, starts: Array, steps: int) -> Ends:
         """From starts of shape (curves, each, n)."""
         (count, each, n), m = starts.shape, block.y.shape[1]
         maxfev = steps if self._exact else steps * (1 + n - int(settings.is_fixed.sum()))
@@ -97,7 +96,11 @@ class Trials:
             options=options, diag=None, exact=self._exact, retry=False, refine=not self._exact
         )
         rows, starts = np.repeat(np.arange(count), each), starts.reshape(-1, n)
-        costs, ends, is_unfinished = np.empty(rows.size), np.empty_like(starts), np.empty(rows.size, bool)
+        costs, ends, is_unfinished = (
+            np.empty(rows.size),
+            np.empty_like(starts),
+            np.empty(rows.size, bool),
+        )
         together = max(_MOST_ELEMENTS // (m + n * n), 1)
         for first in range(0, rows.size, together):
             some = slice(first, first + together)
@@ -105,8 +108,14 @@ class Trials:
             tables = new_tables((len(part.y),), n)
             # Without a covariance to fill, the engine does not check the end. Only differences,
             # which fail on a far origin, need that check and the refinement that follows it.
-            self.fitter.fit(part, settings, tables._replace(cov=cast(Array, None) if self._exact else tables.cov))
+            self.fitter.fit(
+                part,
+                settings,
+                tables._replace(cov=cast(Array, None) if self._exact else tables.cov),
+            )
             costs[some], ends[some] = tables.chisq, tables.params
             is_unfinished[some] = tables.counts[:, 0] > Status.RANK_DEFICIENT
         costs[~(np.isfinite(ends).all(axis=1) & (costs < np.inf))] = np.inf
-        return Ends(costs.reshape(count, -1), ends.reshape(count, -1, n), is_unfinished.reshape(count, -1))
+        return Ends(
+            costs.reshape(count, -1), ends.reshape(count, -1, n), is_unfinished.reshape(count, -1)
+        )

@@ -12,15 +12,15 @@ from pyminpack._validate import Array
 
 
 def around_hints(is_hinted: Mask, throw: str, groups: int, size: int) -> Array:
-    """The first group keeps the given values, the last ignores them, and the rest stay near."""
-    near = 0.3 * roll(throw, "near the hints", (groups - 2) * size) ** 4
-    reach = np.concatenate([np.zeros(size), near, np.ones(size)])
+    """Two groups keep the given values, the last ignores them, and the rest stay near them."""
+    near = 0.3 * roll(throw, "near the hints", (groups - 3) * size) ** 4
+    reach = np.concatenate([np.zeros(2 * size), near, np.ones(size)])
     return np.where(is_hinted, reach[:, None], 1.0)
 
 
 def leaps(plan: Plan, n: int, throw: str, groups: int, size: int) -> Array:
     """All of a group draw the same parameters afresh, so that none stays where it was."""
-    return np.repeat(_some_parameters(_links(plan), n, throw, groups), size, axis=0)
+    return np.repeat(_some_parameters(_links(plan), n, throw, groups) * 1.0, size, axis=0)
 
 
 def steps(plan: Plan, n: int, throw: str, count: int) -> Array:
