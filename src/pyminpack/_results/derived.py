@@ -68,8 +68,9 @@ def derived(run: Run, function: Callable[..., Any]) -> tuple[Array, Array]:
     groups = [Group(slice(0, count), m * len(names))]
     while True:
         run_in_chunks(work, groups, threads, False, fitter.engine.name == "python", [])
-        if fitter.trace_holds():
-            return values.reshape(batch + shape), errors.reshape(batch + shape)
+        with contextlib.suppress(TypeError, ValueError):  # Python's turn will word those
+            if fitter.trace_holds():
+                return values.reshape(batch + shape), errors.reshape(batch + shape)
         fitter = fitter.using(PythonEngine(fitter.calls))
 
 
