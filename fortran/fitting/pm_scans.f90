@@ -59,7 +59,7 @@ contains
         if (t%dead(j) .and. .not. found%stirred .and. found%shape /= downhill) found%shape = inert
     end subroutine scan_parameter
 
-    !> Whether equal moves of parameter j up and down have opposite effects. If its column is dead
+    !> Whether twice this move of parameter j has just twice its effect. If its column is dead
     !> all the same, it is lost in rounding, not at a turning point or between two steps.
     logical function is_straight(this, job, source, t, j, move)
         type(fit), intent(inout) :: this
@@ -70,15 +70,16 @@ contains
         real(wp), value :: move
         real(wp) :: norm
 
-        associate (c => this%c, x => this%trial_x, up => t%base(:this%c%points), &
-                   down => t%other(:this%c%points), here => this%f(:this%c%points, this%current))
+        associate (c => this%c, x => this%trial_x, first => t%base(:this%c%points), &
+                   second => t%other(:this%c%points), here => this%f(:this%c%points, this%current))
             x = this%x
-            x(j) = min(this%x(j) + move, c%upper(j))
+            if (c%upper(j) - x(j) < x(j) - c%lower(j)) move = -move
+            x(j) = min(max(this%x(j) + move, c%lower(j)), c%upper(j))
             norm = norm_at(c, job, source, t, x)
-            up = t%other(:c%points)
-            x(j) = max(this%x(j) - move, c%lower(j))
+            first = t%other(:c%points)
+            x(j) = min(max(this%x(j) + 2*move, c%lower(j)), c%upper(j))
             norm = norm_at(c, job, source, t, x)
-            is_straight = sum(abs(up - down)) > 1.5_wp*sum(abs(up + down - 2*here))
+            is_straight = sum(abs(second - here)) > 10*sum(abs(second - 2*first + here))
         end associate
     end function is_straight
 
