@@ -118,6 +118,13 @@ def test_files_of_many_cases_are_compared_by_name(command, pair, tmp_path):
     assert command("diff", tmp_path / "a", tmp_path / "b", "--case", "none")[0] == 2
 
 
+def test_a_skipped_case_is_not_a_difference(command, pair, tmp_path):
+    pair[0].save(tmp_path / "a")
+    Trace("lmdif", name=pair[0].name).save(tmp_path / "b")
+    status, _, errors = command("diff", tmp_path / "a", tmp_path / "b")
+    assert status == 2 and "skips the case" in errors
+
+
 def test_an_unreadable_file_exits_with_2(command, tmp_path):
     (tmp_path / "a").write_text("hello")
     for name, complaint in (("a", "a, line 1: not a trace"), ("b", "No such file")):

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from pyminpack import conformance
@@ -91,8 +92,31 @@ def test_a_missing_output_is_not_compared_and_a_misnamed_one_is_pointed_out(answ
 
     rewrite(answered / "qrfac.out", change)
     report = verify_results(answered)
-    assert report.identical and report.findings["qrfac"].not_compared == ("rdiag",)
+    assert report.correct and not report.identical
+    assert report.findings["qrfac"].not_compared == ("rdiag",)
     assert "qrfac has no output r_diag. Is rdiag meant?" in report.notes
+
+
+def test_the_answer_says_if_the_main_output_was_not_compared(answered):
+    rewrite(answered / "lmdif1.out", lambda cases: [case.outputs.pop("x", 0) for case in cases])
+    answer, extent = str(verify_results(answered)).splitlines()[:2]
+    assert "identical to the original, without comparing x of lmdif1" in answer
+    assert extent.endswith("0 skipped; 1 output not compared.")
+
+
+def test_slips_in_writing_the_results_are_named(answered):
+    def change(cases):
+        for case in cases:
+            a = case.outputs["a"]
+            a[:] = a.reshape((-1, int(case.inputs["n"][0])), order="F").ravel()
+            case.outputs.get("ipvt", np.zeros(0))[:] -= 1
+
+    rewrite(answered / "qrfac.out", change)
+    rewrite(answered / "lmdif1.out", lambda cases: [case.calls.clear() for case in cases])
+    calls, pivots, matrix = verify_results(answered).notes[:3]
+    assert "lmdif1 record no call" in calls
+    assert "ipvt of qrfac is off by one" in pivots
+    assert "transposed: a of qrfac" in matrix
 
 
 def test_identical_says_how_much_was_skipped(answered):
@@ -142,6 +166,35 @@ def test_few_digits_do_not_hide_a_fault(answered):
     rewrite(answered / "lmdif1.out", change)
     reprint(answered / "lmdif1.out", "{:.6g}".format)
     assert verify_results(answered).findings["lmdif1"].wrong_cases == ("plain-3",)
+
+
+@pytest.mark.parametrize(("factor", "answer"), [(-1, "correct to the digits"), (1.01, "wrong")])
+def test_few_digits_are_seen_in_numbers_that_are_not_the_originals(
+    vectors, tmp_path, factor, answer
+):
+    def change(cases):
+        for case in cases:
+            n = int(case.inputs["n"][0])
+            case.outputs["sdiag"] *= factor
+            case.outputs["r"][np.triu(np.ones((n, n), bool), 1).ravel()] *= factor
+            del case.outputs["x"]
+
+    for suffix in (".vec", ".out"):
+        shutil.copy(vectors / "qrsolv.vec", tmp_path / f"qrsolv{suffix}")
+    rewrite(tmp_path / "qrsolv.out", change)
+    reprint(tmp_path / "qrsolv.out", "{:.6g}".format)
+    report = verify_results(tmp_path)
+    assert f": {answer}" in str(report).splitlines()[0]
+    assert "only 6 significant digits" in report.notes[0]
+
+
+def test_wrong_whole_numbers_are_not_put_down_to_printing(answered):
+    def change(cases):
+        for case in cases:
+            case.outputs.get("ipvt", np.zeros(0))[:] += 1
+
+    rewrite(answered / "qrfac.out", change)
+    assert not verify_results(answered).findings["qrfac"].few_digits
 
 
 def test_results_that_are_all_zero_are_not_put_down_to_printing(answered):

@@ -45,7 +45,7 @@ def test_a_norm_that_overflows_is_wrong(check):
 
 def test_an_exception_and_a_missing_output_are_findings(check):
     report = check("def enorm(self, x): return 1 / 0\ndef qform(self, a): pass")
-    assert "ZeroDivisionError" in report.findings["enorm"].failure
+    assert report.findings["enorm"].failure.endswith("division by zero (port.py, line 3)")
     assert report.findings["qform"].failure == "gave no q"
 
 
@@ -61,6 +61,33 @@ def test_a_port_may_lack_outputs(check):
         "rwupdt": ("cos", "sin"),
         "hybrj1": ("fvec", "info", "fjac"),
     }
+
+
+@pytest.mark.parametrize("form", ["c.xp, c.scores", "{'xp': c.xp, 'err': c.scores}", "c", "c.xp"])
+def test_chkder_returns_its_outputs_as_any_kernel_does(check, form):
+    report = check(f"def chkder(self, *a): c = mp.chkder(*a); return {form}")
+    assert report.identical and bool(report.findings["chkder"].skipped) == (form == "c.xp")
+
+
+def test_slips_in_an_adapter_are_named(check):
+    report = check(
+        "def qrsolv(self, *a): return {'X': (r := mp.kernels.qrsolv(*a)).x, 'r': r[2], 'why': ''}\n"
+        "def hybrj1(self, *a, **k): return mp.hybrj1(*a, **k).x, 'done'\n"
+        "def fdjac2(self, *a): return mp.kernels.fdjac2(*a).T"
+    )
+    assert "return x alone, or a dictionary" in report.findings["hybrj1"].failure
+    assert "qrsolv has no output X. Is x meant?" in report.notes
+    assert "transposed: fjac of fdjac2" in report.notes[0]
+
+
+def test_standard_problems_are_not_counted_as_identical_cases(check):
+    report = check("""def enorm(self, x): return mp.kernels.enorm(x)
+def solve_equations(self, fun, jac, x0):
+    if x0.size > 2: raise NotImplementedError
+    return mp.hybrj1(fun, jac, x0)""")
+    answer, extent = str(report).splitlines()[:2]
+    assert "identical to the original, and correct on the standard problems" in answer
+    assert f"of 1 routine and {report.findings['solve_equations'].checked} standard" in extent
 
 
 def test_a_port_with_a_call_of_its_own_is_sent_to_the_standard_problems(check):

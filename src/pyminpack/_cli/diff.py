@@ -77,6 +77,9 @@ def _pairs(first: str, second: str, name: str | None) -> tuple[_Pairs, int]:
         if not traces:
             raise ValueError(f"{path} has no case{f' named {name}' if name else ''}")
     if len(a) == len(b) == 1:
+        for path, (trace,) in ((first, a.values()), (second, b.values())):
+            if not (trace.calls or trace.outputs):
+                raise ValueError(f"{path} skips the case {trace.name}: it has no call or output")
         return [(*a.values(), *b.values())], 0  # type: ignore[list-item]
     if strays := sorted(a.keys() ^ b.keys()):
         raise ValueError(

@@ -18,7 +18,7 @@ MAGIC = "pyminpack-trace"
 VERSION = 1
 INTEGERS = frozenset(
     ("m", "n", "i", "ml", "mu", "maxfev", "mode", "nprint", "pivot", "ldfjac", "lr", "lwa")
-) | {"ipvt", "sing", "iflag", "stop", "info", "nfev", "njev"}
+) | {"ipvt", "sing", "iflag", "stop", "info", "nfev", "njev", "problem"}
 
 _HEAD_BYTES = 65536
 _COUNT = re.compile(r"[0-9]{1,10}")

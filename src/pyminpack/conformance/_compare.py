@@ -58,6 +58,8 @@ class Difference:
         if self.index is None and self.field == "iflag" and self.call:
             who = (first, second) if self.a else (second, first)
             return "call {}: made by {}, not by {}".format(self.call, *who)
+        if self.index is None and not (self.a and self.b):
+            return f"{place} {self.field}: only {first if self.a else second} has it"
         if self.index is None:
             return f"{place} {self.field}: {first} has {self.a:.0f} values, {second} {self.b:.0f}"
         single = self.field in INTEGERS | {"fnorm"} and self.field != "ipvt"
@@ -115,7 +117,10 @@ def diff(a: Trace | str | os.PathLike[str], b: Trace | str | os.PathLike[str]) -
             raise TypeError(f"{name} must be a Trace or a path, not {type(given).__name__}")
     first, second = (each if isinstance(each, Trace) else Trace.load(each) for each in (a, b))
     if not (first.calls or second.calls or first.outputs.keys() & second.outputs.keys()):
-        raise ValueError("a and b have no calls and no output in common")
+        ours, theirs = (", ".join(each.outputs) or "none" for each in (first, second))
+        raise ValueError(
+            f"the traces have no calls and no output in common: one has {ours}, the other {theirs}"
+        )
     if found := first_difference(first, second):
         return found
     for one, other in ((first, second), (second, first)):

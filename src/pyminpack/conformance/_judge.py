@@ -9,6 +9,7 @@ import numpy as np
 
 from pyminpack._records.trace import Trace
 from pyminpack.conformance._compare import Difference, Pair, first_difference, largest_difference
+from pyminpack.conformance._conventions import in_original_conventions
 from pyminpack.conformance._fused import is_fused
 from pyminpack.conformance._printing import Precision
 from pyminpack.conformance._report import Finding, Verdict
@@ -83,12 +84,15 @@ def judge(routine: str, runs: list[Run], total: int, printed: Precision | None =
         differing=len(failed),
         skipped=total - len(runs),
         not_compared=_not_compared(runs),
+        few_digits=printed is not None,
     )
     if not failed:
         return Judgement(finding, [])
 
     def unexplained(run: Run, attempts: int) -> list[Pair]:
-        result = printed.restored(run.case, run.result) if printed else run.result
+        result = run.result
+        if printed:
+            result = printed.restored(run.case, in_original_conventions(run.case, result))
         return [] if run.failure else beyond_rounding(run.case, result, attempts)
 
     wrong: list[tuple[Run, list[Pair]]] = []

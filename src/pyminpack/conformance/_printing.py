@@ -1,9 +1,8 @@
 """Recognising numbers that lost something on their way into a file."""
 
 import dataclasses
-import math
-from collections.abc import Sequence
-from decimal import Decimal
+from collections.abc import Iterator, Sequence
+from decimal import Context, Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,9 @@ from pyminpack.conformance._compare import differing, unequal
 _ENOUGH_DIGITS = 17
 _LEAST_EVIDENCE = 2
 _SAMPLE = 400
+# Computed doubles nearly always need more digits than this. So many that end at one place, all
+# different, were cut off there, whether or not they are right.
+_SHORT, _MANY = 15, 20
 
 ZEROS_NOTE = "seem to be written without the sign of zero: they have 0 wherever it should be -0"
 
@@ -26,7 +28,8 @@ class Precision(NamedTuple):
     significant: bool
 
     def __str__(self) -> str:
-        kind = "significant digits" if self.significant else "digits after the point"
+        digits = f"digit{'s' * (self.digits != 1)}"
+        kind = f"significant {digits}" if self.significant else f"{digits} after the point"
         return f"seem to be written with only {self.digits} {kind}"
 
     def printed(self, value: float) -> float:
@@ -55,29 +58,45 @@ class Precision(NamedTuple):
 
 
 def lost_digits(pairs: Sequence[tuple[Trace, Trace]]) -> Precision | None:
-    """The precision, if the second traces mostly differ from the first by being printed with it."""
+    """The precision, if the numbers of the second traces seem to be printed with too little."""
     ours, theirs = _differing_numbers(pairs)
     telling = np.flatnonzero(np.isfinite(ours) & np.isfinite(theirs) & (ours != theirs))
     sample = telling[:: 1 + telling.size // _SAMPLE]
     if not theirs[sample].any():
         return None
     numbers = list(zip(ours[sample].tolist(), theirs[sample].tolist(), strict=True))
-    written = [Decimal(repr(b)) for _, b in numbers if b]
-    digits = max(len("".join(map(str, each.as_tuple().digits)).rstrip("0")) for each in written)
-    places = max(-int(each.as_tuple().exponent) for each in written)
-    best, evidence = None, max(_LEAST_EVIDENCE, math.ceil(len(numbers) / 2)) - 1
-    for precision in (Precision(digits, True), Precision(places, False)):
-        if 0 < precision.digits < _ENOUGH_DIGITS + (not precision.significant) * 3:
-            count = sum(precision.printed(a) == b for a, b in numbers)
-            if count > evidence:
-                best, evidence = precision, count
-    return best
+    written = [
+        Decimal(repr(b)).normalize(Context()).as_tuple() for b in {b for _, b in numbers if b}
+    ]
+    lengths = [(len(each.digits), -int(each.exponent)) for each in written]
+    candidates = []
+    for significant, used in zip((True, False), zip(*lengths, strict=True), strict=True):
+        precision = Precision(max(used), significant)
+        if 0 < precision.digits < _ENOUGH_DIGITS + (not significant) * 3:
+            agreeing = sum(precision.printed(a) == b for a, b in numbers)
+            cut = sum(each[not significant] == max(used) and each[0] <= _SHORT for each in lengths)
+            mostly = agreeing >= max(_LEAST_EVIDENCE, len(numbers) / 2)
+            if mostly or (cut >= _MANY and _holds_throughout(precision, pairs)):
+                candidates.append((agreeing, cut, significant, precision))
+    return max(candidates)[-1] if candidates else None
+
+
+def _holds_throughout(precision: Precision, pairs: Sequence[tuple[Trace, Trace]]) -> bool:
+    """Whether the numbers that are right have no more digits either."""
+    return all(
+        precision.printed(value) == value
+        for values in _written(pairs)
+        for value in values[np.isfinite(values)].tolist()
+    )
+
+
+def _written(pairs: Sequence[tuple[Trace, Trace]]) -> Iterator[Array]:
+    return (x for _, b in pairs for x in (*b.outputs.values(), *(call.x for call in b.calls)))
 
 
 def lost_sign_of_zero(pairs: Sequence[tuple[Trace, Trace]]) -> bool:
     """Whether the second traces never have -0, and have 0 where the first have it."""
-    arrays = (x for _, b in pairs for x in (*b.outputs.values(), *(call.x for call in b.calls)))
-    if any(np.signbit(x[x == 0]).any() for x in arrays):
+    if any(np.signbit(x[x == 0]).any() for x in _written(pairs)):
         return False
     ours, theirs = _differing_numbers(pairs)
     return bool((ours == theirs).any())

@@ -49,6 +49,8 @@ class Finding:
         Whether the routine's results are exactly those of fused multiply-add.
     evaluations
         On the standard problems, the original's number of evaluations and the target's.
+    few_digits
+        Whether the results were written with too few digits, and judged only to those.
     """
 
     __module__ = "pyminpack.conformance"
@@ -70,6 +72,7 @@ class Finding:
     skipped: int = 0
     not_compared: tuple[str, ...] = ()
     evaluations: tuple[int, int] | None = None
+    few_digits: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -165,4 +168,5 @@ def _as_json(finding: Finding) -> dict[str, Any]:
         "difference": difference,
         "failure": finding.failure,
         "fused": finding.fused,
+        "few_digits": finding.few_digits,
     }

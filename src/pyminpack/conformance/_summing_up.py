@@ -5,20 +5,16 @@ from collections.abc import Callable
 
 from pyminpack.conformance import _printing
 from pyminpack.conformance._blame import suspects
-from pyminpack.conformance._compare import misnamed
 from pyminpack.conformance._conventions import in_original_conventions
 from pyminpack.conformance._judge import Run, Runs, judge
 from pyminpack.conformance._report import Finding, Report, Verdict
-from pyminpack.conformance._worker.signatures import DRIVERS, ROUTINES
+from pyminpack.conformance._slips import misnamed_outputs, slips
+from pyminpack.conformance._worker.signatures import ROUTINES
 
 _FUSED = (
     "The target uses fused multiply-add, which rounds a*b + c once where the original rounds "
     "twice. For the original's bits, compile it with -ffp-contract=off or your compiler's "
     "equivalent."
-)
-_OWN_WAY = (
-    "Most solves make other calls than the original. If the port does so on purpose, check it on "
-    "the standard problems instead, through solve_least_squares or solve_equations."
 )
 
 
@@ -63,23 +59,21 @@ def report(target: str, evidence: Evidence, constants: str | None) -> Report:
     notes += [_FUSED] * any(finding.fused for finding in findings.values())
     if signed := _routines_with(runs, _has_other_signs):
         notes.append(f"Rows of the factors have other signs, which is no fault, in: {signed}.")
-    if any(_never_follows(runs[name]) for name in DRIVERS):
-        notes.append(_OWN_WAY)
-    notes += [*blame_notes, *_misnamed(runs), *_not_compared(findings)]
-    identical = any(runs.values()) and not any(
-        finding.verdict is Verdict.WRONG or (finding.differing and name in ROUTINES)
-        for name, finding in findings.items()
+    misnamed = misnamed_outputs(runs)
+    notes += [*slips(runs, evidence.from_files), *blame_notes, *misnamed, *_not_compared(findings)]
+    identical = (
+        any(runs.values())
+        and not misnamed
+        and not any(
+            finding.verdict is Verdict.WRONG or (finding.differing and name in ROUTINES)
+            for name, finding in findings.items()
+        )
     )
     return Report(target, identical, constants, blamed, findings, notes)
 
 
 def _routines_with(runs: Runs, test: Callable[[Run], bool]) -> str:
     return ", ".join(name for name in runs if any(map(test, runs[name])))
-
-
-def _never_follows(runs: list[Run]) -> bool:
-    astray = sum(len(run.case.calls) != len(run.result.calls) for run in runs if not run.failure)
-    return astray > 0.75 * len(runs)
 
 
 def _has_other_signs(run: Run) -> bool:
@@ -89,16 +83,6 @@ def _has_other_signs(run: Run) -> bool:
     given = run.result.outputs
     ours = in_original_conventions(run.case, run.result).outputs
     return any(((ours[name] == -given[name]) & (given[name] != 0)).any() for name in ours)
-
-
-def _misnamed(runs: Runs) -> list[str]:
-    found = {
-        (routine, *names): None
-        for routine in runs
-        for run in runs[routine]
-        if (names := misnamed(run.case, run.result))
-    }
-    return [f"{routine} has no output {given}. Is {due} meant?" for routine, due, given in found]
 
 
 def _not_compared(findings: dict[str, Finding]) -> list[str]:

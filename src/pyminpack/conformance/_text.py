@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from pyminpack._records.text_format import spell
 from pyminpack._validate import Array
-from pyminpack.conformance._worker.signatures import HIGH_LEVEL
+from pyminpack.conformance._worker.signatures import HIGH_LEVEL, SIGNATURES
 
 if TYPE_CHECKING:
     from pyminpack.conformance._report import Finding, Report
@@ -23,7 +23,7 @@ def render(report: "Report") -> str:
     present = [finding for finding in findings.values() if finding.checked or finding.skipped]
     constants = f"{report.constants} constants" if report.constants else "constants undetermined"
     remark = f" ({constants})" if any(each.routine not in HIGH_LEVEL for each in present) else ""
-    lines = [f"{report.target}: {_answer(report)}{remark}", _extent(present)]
+    lines = [f"{report.target}: {_answer(report)}{_unseen(present)}{remark}", _extent(present)]
     # Once something is wrong, what merely rounds otherwise is beside the point.
     suspects = [name for name in report.suspects if report.correct or not _passes(findings[name])]
     if suspects:
@@ -54,24 +54,49 @@ def _passes(finding: "Finding") -> bool:
 
 
 def _answer(report: "Report") -> str:
-    findings = report.findings.values()
-    if report.identical:
-        checked = sum(finding.checked for finding in findings)
-        partial = any(finding.skipped for finding in findings)
-        return "identical to the original" + partial * f" in the {counted(checked, 'case')} it ran"
+    routines = [each for each in report.findings.values() if each.routine not in HIGH_LEVEL]
+    checked = sum(each.checked for each in routines)
     if not report.correct:
         return "wrong"
-    if not any(finding.checked and finding.routine not in HIGH_LEVEL for finding in findings):
+    if not checked:
         return "correct on the standard problems"
-    if any(finding.special for finding in findings) and not any(f.rounding for f in findings):
+    if report.identical:
+        partial = any(each.skipped for each in routines)
+        solved = any(report.findings[call].checked for call in report.findings.keys() & HIGH_LEVEL)
+        return (
+            "identical to the original"
+            + partial * f" in the {counted(checked, 'case')} it ran"
+            + solved * ", and correct on the standard problems"
+        )
+    if any(each.few_digits for each in routines):
+        return "correct to the digits that were written"
+    if any(each.rounding for each in routines):
+        return "correct but for rounding"
+    if any(each.special for each in routines):
         return "correct, and identical but for special cases"
-    return "correct but for rounding"
+    return "correct"
+
+
+def _unseen(present: list["Finding"]) -> str:
+    """A verdict that does not rest on a routine's main output must say so."""
+    lacking = [
+        f"{answer} of {each.routine}"
+        for each in present
+        if each.routine in SIGNATURES and each.verdict != "wrong"
+        if (answer := SIGNATURES[each.routine].answer) in each.not_compared
+    ]
+    return f", without comparing {', '.join(lacking)}" if lacking else ""
 
 
 def _extent(present: list["Finding"]) -> str:
-    checked = counted(sum(finding.checked for finding in present), "case")
-    routines = counted(sum(finding.checked > 0 for finding in present), "routine")
-    return f"Compared {checked} of {routines}; {sum(each.skipped for each in present)} skipped."
+    cases = [each.checked for each in present if each.checked and each.routine not in HIGH_LEVEL]
+    problems = sum(each.checked for each in present if each.routine in HIGH_LEVEL)
+    parts = [f"{counted(sum(cases), 'case')} of {counted(len(cases), 'routine')}"]
+    if problems:
+        parts = [*(parts if cases else []), counted(problems, "standard problem")]
+    lacking = sum(len(each.not_compared) for each in present)
+    rest = f"; {counted(lacking, 'output')} not compared" if lacking else ""
+    return f"Compared {' and '.join(parts)}; {sum(each.skipped for each in present)} skipped{rest}."
 
 
 def _wrapped(text: str, indent: str = "") -> list[str]:

@@ -1,6 +1,10 @@
 """Runs cases on a Python object whose functions are called as pyminpack's are."""
 
+import contextlib
+import difflib
 import inspect
+import os
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -29,6 +33,10 @@ _OPTIONS = ("tol", "ftol", "xtol", "gtol", "maxfev", "ml", "mu", "epsfcn", "fact
 
 class _Astray(Exception):
     """Ends a solve that has left the recording."""
+
+
+class _Unreadable(Exception):
+    """What a function returned is not in a form that holds its outputs."""
 
 
 class Adapter:
@@ -88,19 +96,24 @@ class Adapter:
         if case.routine in DRIVERS:
             return self._solve(function, case.routine, given, callbacks)
         if case.routine == "chkder":
-            values = iter((given["fvec"], given["fvecp"]))
-            check = function(
-                lambda x: next(values), lambda x: given["fjac"], given["x"], **self._keywords
-            )
-            return {"xp": check.xp, "err": check.scores}
+            return self._check(function, given)
         taken, returned = (names.split() for names in _KERNELS[case.routine])
         given["fun"] = callbacks.fun
         result = function(*(given[name] for name in taken), **self._keywords)
-        if isinstance(result, tuple | list) and len(returned) > 1:
-            if len(result) > len(returned):
-                raise ValueError(f"{len(result)} outputs were returned for {', '.join(returned)}")
-            return dict(zip(returned, result, strict=False))
-        return _named(result, returned, SIGNATURES[case.routine].answer)
+        return _in_order(result, returned, len(returned), SIGNATURES[case.routine].answer)
+
+    def _check(self, chkder: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
+        """One call does the work of both modes. pyminpack's own result has err as ``scores``."""
+        values = iter((given["fvec"], given["fvecp"]))
+        check = chkder(
+            lambda x: next(values), lambda x: given["fjac"], given["x"], **self._keywords
+        )
+        outputs = _in_order(check, ["xp", "err", "scores"], 2, "xp")
+        xp, err = outputs.get("xp"), outputs.get("err", outputs.get("scores"))
+        due, other = (xp, err) if given["mode"] == 1 else (err, xp)
+        if due is None and other is not None:
+            raise NotImplementedError
+        return {"xp": xp, "err": err}
 
     def _solve(
         self, function: Callable[..., Any], driver: str, given: dict[str, Any], on: "_Callbacks"
@@ -143,16 +156,41 @@ class _Callbacks:
         return np.frombuffer(values).copy()
 
 
+def _in_order(result: Any, names: list[str], most: int, answer: str) -> dict[str, Any]:
+    """A kernel's outputs, of which the first ``most`` may also be given by position."""
+    if isinstance(result, tuple | list) and most > 1:
+        if len(result) > most:
+            raise _Unreadable(f"{len(result)} outputs for {', '.join(names[:most])}")
+        return dict(zip(names, result, strict=False))
+    return _named(result, names, answer)
+
+
 def _named(result: Any, names: list[str], answer: str = "x") -> dict[str, Any]:
     """The outputs in a dictionary or among an object's attributes. Bare numbers are the answer."""
     if isinstance(result, dict):
-        return {name: result.get(name) for name in names}
+        found = {name: result[name] for name in names if name in result}
+        lacking = [name for name in names if name not in found]
+        # A key that is nearly a name goes along, so that the report can point it out.
+        for key in [key for key in result if isinstance(key, str) and key not in found]:
+            if key not in INTEGERS and difflib.get_close_matches(key.lower(), lacking):
+                with contextlib.suppress(TypeError, ValueError):
+                    found[key] = np.asarray(result[key], dtype=np.float64)
+        return found
     found = {name: getattr(result, name) for name in names if hasattr(result, name)}
     return found or {answer: result}
 
 
 def _raised(error: Exception) -> str:
-    return f"raised {type(error).__name__}: {error}"
+    """With the last line that ran outside this package and NumPy."""
+    if isinstance(error, _Unreadable):
+        return f"returned {error}"
+    ours = tuple(os.path.dirname(path) + os.sep for path in (__file__, np.__file__))
+    places = [
+        f" ({os.path.basename(frame.filename)}, line {frame.lineno})"
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith(ours)
+    ]
+    return f"raised {type(error).__name__}: {error}{''.join(places[-1:])}"
 
 
 def _arguments(case: Case) -> dict[str, Any]:
@@ -176,11 +214,17 @@ def _arguments(case: Case) -> dict[str, Any]:
 
 
 def _flatten(outputs: dict[str, Any]) -> Fields:
-    return {
-        name: _raw(np.add(value, 1) if name == "ipvt" else value)
-        for name, value in outputs.items()
-        if value is not None
-    }
+    fields = {}
+    for name, value in outputs.items():
+        if value is not None:
+            try:
+                fields[name] = _raw(np.add(value, 1) if name == "ipvt" else value)
+            except (TypeError, ValueError):
+                raise _Unreadable(
+                    f"a {type(value).__name__} where the numbers of {name} were expected; return "
+                    f"{name} alone, or a dictionary of the outputs"
+                ) from None
+    return fields
 
 
 def _raw(value: Any) -> bytes:
