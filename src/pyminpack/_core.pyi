@@ -174,11 +174,19 @@ def is_as_before(
     """Whether the watch holds (see ``_tracing/watches.py``), and the options are the same."""
 
 def fit_vectors(
-    program: object, settings: object, x: object, y: object, p0: object, sigma: object, /
+    program: object,
+    settings: object,
+    x: object,
+    y: object,
+    p0: object,
+    sigma: object,
+    bounds: object,
+    /,
 ) -> tuple[Any, ...] | None:
     """`fit_batch` for one curve, with a program whose one input is x.
 
-    It gives the fields of `Tables`, the residuals, the covariance for bands, copies of x, y, sigma
-    and p0, and the bytes of the program's values at the answer. None if an argument is not a plain
-    vector of the right length and range, or if the fit was not attempted or met an unseen path.
+    It gives the fields of `Tables`, the residuals, the covariance for bands, copies of x, y, sigma,
+    p0 and the two sides of the bounds, and the bytes of the program's values at the answer. None if
+    an argument is not plain numbers of the right count and range, or if the fit was not attempted
+    or met an unseen path.
     """

@@ -39,6 +39,24 @@ def spoiled(array, value):
     return np.where(np.arange(len(array)) == 1, value, array)
 
 
+BOUNDS = [
+    (0, 2.5),
+    (None, np.inf),
+    [[0, None, -np.inf], (2.5, 9, None)],
+    (np.array([-np.inf, 1, 0]), np.array([np.inf, 9, 1, 9, 0.4])[::2]),
+    (np.zeros(3, int), [2.5]),
+    {"level": (None, 0.3), "height": [2, 2]},
+    {},
+    # The rest are refused.
+    (1, 5),
+    (np.nan, 5),
+    (0, np.array([5, np.nan, 5])),
+    ([0, 0], 5),
+    [(0, 5)] * 3,
+    {"width": (0, 1)},
+    {"tau": (0, 1, 2)},
+    {"tau": ([0, 0], 5)},
+]
 VARIANTS = [
     {},
     {"x": X[:17], "y": Y[:17]},
@@ -73,7 +91,10 @@ VARIANTS = [
     {"loss": "huber", "f_scale": "auto"},
     {"loss": "poisson"},
     {"diag": np.array([1.0, 2, 3])},
-    {"bounds": (0, 2.5)},
+    *({"bounds": bounds} for bounds in BOUNDS),
+    {"bounds": (0, 2.5), "p0": (2.0, None, 0.0)},
+    {"bounds": (0, 2.5), "p0": np.array([2, np.nan, 0])},
+    {"p0": np.array([2, -np.inf, 0])},
     {"fixed": ["tau"]},
 ]
 
@@ -99,6 +120,15 @@ def test_a_result_holds_copies_of_the_data():
             array[:] = 7
         assert np.array_equal(fit.predict(), decay(X, *fit.params))
         assert np.array_equal(fit.band(), mp.fit(decay, X, Y, START, sigma=1 + X).band())
+
+
+def test_bounds_that_change_in_place_are_followed_without_being_read_afresh(monkeypatch):
+    upper = np.array([2.5, 9, 9])
+    mp.fit(decay, X, Y, START)
+    monkeypatch.setattr("pyminpack._fit.read_fit", None)
+    for upper[0] in 2.5, 2.2, 2.8:
+        for bounds in (0, upper), {"height": (None, upper[0])}:
+            assert mp.fit(decay, X, Y, START, bounds=bounds).params[0] == upper[0]
 
 
 def test_names_follow_the_signature():
@@ -161,7 +191,8 @@ def test_a_loop_sees_each_change_even_if_the_answer_does_not_show_it():
 
 def test_a_loop_leaks_nothing():
     def fits():
-        for variant in {}, {"sigma": X}, {"y": spoiled(Y, np.nan), "nan_policy": "propagate"}:
+        unusable = {"y": spoiled(Y, np.nan), "nan_policy": "propagate"}
+        for variant in {}, {"sigma": X}, {"bounds": (0, 9)}, {"bounds": (None, None)}, unusable:
             for _ in range(50):
                 mp.fit(decay, **{"x": X, "y": Y, "p0": START} | variant)
         gc.collect()

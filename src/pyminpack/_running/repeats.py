@@ -18,7 +18,7 @@ from pyminpack._input.parameters import Parameters, is_plain_start
 from pyminpack._input.problem import Problem
 from pyminpack._input.reader import Arguments, are_plain_vectors, plain_problem, read_plain_options
 from pyminpack._input.settings import Settings
-from pyminpack._input.signatures import function_of
+from pyminpack._input.signatures import Names, function_of
 from pyminpack._running.fits import Run
 from pyminpack._running.source import Source
 from pyminpack._running.tables import Tables
@@ -59,9 +59,9 @@ class _LateSource(Source):
     @functools.cached_property
     def problem(self) -> Problem:
         makings: Any = self[0]
-        model, findings, x, y, sigma, start = makings
+        model, findings, x, y, sigma, start, lower, upper = makings
         _, jac, _, _, nan_policy = findings.options[:5]
-        parameters = findings.parameters._replace(start=start)
+        parameters = findings.parameters._replace(start=start, lower=lower, upper=upper)
         return plain_problem(model, jac, nan_policy, x, y, sigma, parameters, findings.settings)[0]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -71,13 +71,17 @@ class _LateSource(Source):
 def repeat_fit(
     model: Any, x: Any, y: Any, p0: Any, sigma: Any, options: tuple[Any, ...]
 ) -> Run | None:
-    """None unless the trace is at hand, and the data is plain, unbounded and finite.
+    """None unless the trace is at hand, and the data is plain and finite.
 
     ``options`` is (whether sigma is None, jac, bounds, fixed, nan_policy, search, f_scale), and
     then the `Arguments.options`.
     """
     if type(y) is not np.ndarray:
         return None
+    if (bounds := options[2]) is not None:
+        if type(bounds) not in (tuple, list, dict):
+            return None
+        options = (*options[:2], None, *options[3:])  # like the start, they are no part of a plan
     function = model if type(model) is FunctionType else function_of(model)
     key = id(function.__code__) if type(function) is FunctionType else 0
     plan = _watched.get(key)
@@ -86,13 +90,16 @@ def repeat_fit(
         if plan is None:
             return None
     _, findings, kept, programs = plan
+    if type(bounds) is dict and (bounds := _sides(bounds, findings.parameters.names)) is None:
+        return None
     program = None if kept.is_refuted else programs.get(y.size) or _program(plan, y.size)
-    done = program and _core.fit_vectors(program, findings.settings, x, y, p0, sigma)
+    done = program and _core.fit_vectors(program, findings.settings, x, y, p0, sigma, bounds)
     if done:
-        residuals, curve_cov, x, y, sigma, start, values = done[_TABLES:]
+        residuals, curve_cov, x, y, sigma, start, lower, upper, values = done[_TABLES:]
         real = returned_curve(plain_call(function, x, done[0]), y.shape).tobytes()
         if values == real or same(values, real):
-            tables, source = Tables._make(done[:_TABLES]), (model, findings, x, y, sigma, start)
+            tables = Tables._make(done[:_TABLES])
+            source = model, findings, x, y, sigma, start, lower, upper
             return Run(
                 findings.parameters.names, tables, findings.settings, "native", None,
                 _LateSource(source), None, residuals, curve_cov,  # type: ignore[arg-type]
@@ -100,6 +107,16 @@ def repeat_fit(
         kept.is_refuted = True
     _watched.pop(key, None)
     return None
+
+
+def _sides(bounds: dict[Any, Any], names: Names) -> tuple[Any, ...] | None:
+    """(lower, upper), if the dict holds nothing but pairs under the names of parameters."""
+    pairs = [(None, None)] * len(names)
+    for name, pair in bounds.items():
+        if name not in names or type(pair) not in (tuple, list) or len(pair) != 2:
+            return None
+        pairs[names.index(name)] = pair
+    return (*zip(*pairs, strict=True),)
 
 
 def _program(plan: _Plan, m: int) -> Program | None:
@@ -117,9 +134,9 @@ def _program(plan: _Plan, m: int) -> Program | None:
 def _plan(
     model: Any, x: Any, y: Any, p0: Any, sigma: Any, options: tuple[Any, ...], key: int
 ) -> _Plan | None:
-    _, jac, bounds, fixed, nan_policy, search, f_scale = options[:7]
+    _, jac, _, fixed, nan_policy, search, f_scale = options[:7]
     if not (
-        bounds is None and fixed is None and (jac is None or type(jac) is str)
+        fixed is None and (jac is None or type(jac) is str)
         and are_plain_vectors(x, y, sigma) and x.size == y.size and is_plain_start(p0)
     ):  # fmt: skip
         return None

@@ -102,11 +102,13 @@ static int is_vector(PyObject *given, npy_intp length) {
            PyArray_DIM(array, 0) == length;
 }
 
-/* Returns whether all its elements are above `least`, as NaN is not. */
-static int copy_above(PyObject *vector, double least, PyObject *copy) {
+/* Returns whether it is such a vector with all its elements above `least`, as NaN is not. */
+static int copy_above(PyObject *vector, npy_intp length, double least, PyObject *copy) {
+    if (!is_vector(vector, length))
+        return 0;
     PyArrayObject *array = (PyArrayObject *)vector;
     const char *from = PyArray_DATA(array);
-    const npy_intp length = PyArray_DIM(array, 0), stride = PyArray_STRIDE(array, 0);
+    const npy_intp stride = PyArray_STRIDE(array, 0);
     double *to = pm_data(copy);
     int is_above = 1;
     for (npy_intp i = 0; i < length; i++)
@@ -114,33 +116,51 @@ static int copy_above(PyObject *vector, double least, PyObject *copy) {
     return is_above;
 }
 
-/* Returns whether p0 is n plain numbers. */
-static int copy_start(PyObject *p0, npy_intp n, PyObject *start) {
-    if (is_vector(p0, n))
-        return copy_above(p0, -INFINITY, start);
-    if (!(PyTuple_CheckExact(p0) || PyList_CheckExact(p0)) || PySequence_Fast_GET_SIZE(p0) != n)
-        return 0;
-    for (npy_intp j = 0; j < n; j++) {
-        PyObject *item = PySequence_Fast_GET_ITEM(p0, j);
-        int overflow = 0;
-        if (PyLong_CheckExact(item))
-            pm_data(start)[j] = PyLong_AsLongLongAndOverflow(item, &overflow);
-        else if (PyFloat_CheckExact(item) || Py_IS_TYPE(item, &PyDoubleArrType_Type))
-            pm_data(start)[j] = PyFloat_AS_DOUBLE(item);
-        else
-            return 0;
-        if (overflow)
-            return 0;
+/* Returns whether it is a plain number. None is copied as `none`. */
+static int copy_number(PyObject *given, double none, double *to) {
+    int overflow = 0;
+    if (PyFloat_CheckExact(given) || Py_IS_TYPE(given, &PyDoubleArrType_Type))
+        *to = PyFloat_AS_DOUBLE(given);
+    else if (PyLong_CheckExact(given))
+        *to = PyLong_AsLongLongAndOverflow(given, &overflow);
+    else
+        *to = given == Py_None ? none : NAN;
+    return !overflow && !isnan(*to);
+}
+
+static int is_sequence(PyObject *given, npy_intp length) {
+    return (PyTuple_CheckExact(given) || PyList_CheckExact(given)) &&
+           PySequence_Fast_GET_SIZE(given) == length;
+}
+
+/* Returns whether there are n plain numbers. A vector's NaN is let through. */
+static int copy_numbers(PyObject *given, npy_intp n, double none, PyObject *copy) {
+    if (is_vector(given, n)) {
+        copy_above(given, n, 0, copy);
+        return 1;
     }
+    int is_plain = is_sequence(given, n);
+    for (npy_intp j = 0; is_plain && j < n; j++)
+        is_plain = copy_number(PySequence_Fast_GET_ITEM(given, j), none, pm_data(copy) + j);
+    return is_plain;
+}
+
+/* One side of the bounds, where one number may stand for all. */
+static int copy_side(PyObject *given, npy_intp n, double none, PyObject *copy) {
+    double *to = pm_data(copy);
+    if (!copy_number(given, none, to))
+        return copy_numbers(given, n, none, copy);
+    for (npy_intp j = 1; j < n; j++)
+        to[j] = to[0];
     return 1;
 }
 
 /* The items of the result. The first nine are those of `Tables`. */
 enum { PARAMS, COV, STDERR, CHISQ, COUNTS, MARKS, F_SCALE, P0, HITS };
-enum { RESIDUALS = HITS + 1, CURVE_COV, X, Y, SIGMA, START, VALUES, ITEMS };
+enum { RESIDUALS = HITS + 1, CURVE_COV, X, Y, SIGMA, START, LOWER, UPPER, VALUES, ITEMS };
 enum { INFO_ENTRY = 1, NFEV_ENTRY = 2 }; /* of the counts */
 
-static PyObject *new_items(npy_intp m, npy_intp n, int has_sigma) {
+static PyObject *new_items(npy_intp m, npy_intp n, int has_sigma, int has_bounds) {
     /* The number of dimensions, the length of each, and the type. A length of 0 gives None. */
     const npy_intp kinds[ITEMS][3] = {
         [PARAMS] = {1, n, NPY_DOUBLE},
@@ -156,6 +176,8 @@ static PyObject *new_items(npy_intp m, npy_intp n, int has_sigma) {
         [Y] = {1, m, NPY_DOUBLE},
         [SIGMA] = {1, has_sigma ? m : 0, NPY_DOUBLE},
         [START] = {1, n, NPY_DOUBLE},
+        [LOWER] = {1, has_bounds ? n : 0, NPY_DOUBLE},
+        [UPPER] = {1, has_bounds ? n : 0, NPY_DOUBLE},
     };
     PyObject *items = PyTuple_New(ITEMS);
     for (int i = 0; items && i < ITEMS; i++) {
@@ -166,6 +188,24 @@ static PyObject *new_items(npy_intp m, npy_intp n, int has_sigma) {
             Py_CLEAR(items);
     }
     return items;
+}
+
+/* Returns whether they are a plain pair that holds the start. Infinite bounds become None. */
+static int copy_bounds(PyObject *bounds, npy_intp n, PyObject **item) {
+    if (!is_sequence(bounds, 2) ||
+        !copy_side(PySequence_Fast_GET_ITEM(bounds, 0), n, -INFINITY, item[LOWER]) ||
+        !copy_side(PySequence_Fast_GET_ITEM(bounds, 1), n, INFINITY, item[UPPER]))
+        return 0;
+    const double *lower = pm_data(item[LOWER]), *upper = pm_data(item[UPPER]);
+    const double *start = pm_data(item[START]);
+    int is_inside = 1, is_bounded = 0;
+    for (npy_intp j = 0; j < n; j++) {
+        is_inside &= lower[j] <= start[j] && start[j] <= upper[j];
+        is_bounded |= lower[j] > -INFINITY || upper[j] < INFINITY;
+    }
+    for (int side = LOWER; !is_bounded && side <= UPPER; side++)
+        Py_SETREF(item[side], Py_NewRef(Py_None));
+    return is_inside;
 }
 
 static PyObject *weights_for(PyObject *sigma, npy_intp m) {
@@ -184,9 +224,9 @@ static PyObject *fit_bound(PyObject *capsule, PyObject *settings, PyObject *cons
              *arguments = Py_BuildValue(
                  "(OOOO)(iLL)O(OONOOOO)(OOOOOOOOO)[]", capsule, capsule, capsule, capsule, 1,
                  (long long)model->m, (long long)model->n, settings, item[Y], none,
-                 weights_for(item[SIGMA], model->m), none, item[START], none, none, item[PARAMS],
-                 item[COV], item[STDERR], item[CHISQ], item[COUNTS], item[MARKS], item[F_SCALE],
-                 item[RESIDUALS], item[CURVE_COV]);
+                 weights_for(item[SIGMA], model->m), none, item[START], item[LOWER], item[UPPER],
+                 item[PARAMS], item[COV], item[STDERR], item[CHISQ], item[COUNTS], item[MARKS],
+                 item[F_SCALE], item[RESIDUALS], item[CURVE_COV]);
     PyObject *done = arguments ? pm_py_fit_batch(NULL, arguments) : NULL;
     Py_XDECREF(arguments);
     if (!done)
@@ -196,28 +236,28 @@ static PyObject *fit_bound(PyObject *capsule, PyObject *settings, PyObject *cons
     const double *values;
     if (!counts[NFEV_ENTRY] || counts[INFO_ENTRY] < 0 ||
         model->evaluate(model->context, 0, PM_MODEL_VALUES, pm_data(item[PARAMS]), &values) < 0)
-        Py_RETURN_NONE;
+        return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
     const Py_ssize_t bytes = model->m * sizeof(double);
     return PyErr_Occurred() ? NULL : PyBytes_FromStringAndSize((const char *)values, bytes);
 }
 
 PyObject *pm_py_fit_vectors(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    PyObject *program, *settings, *x, *y, *p0, *sigma;
-    if (!PyArg_UnpackTuple(arguments, "fit_vectors", 6, 6, &program, &settings, &x, &y, &p0,
-                           &sigma))
+    PyObject *program, *settings, *x, *y, *p0, *sigma, *bounds;
+    if (!PyArg_UnpackTuple(arguments, "fit_vectors", 7, 7, &program, &settings, &x, &y, &p0, &sigma,
+                           &bounds))
         return NULL;
     if (!pm_is_program(program))
         return PyErr_Format(PyExc_TypeError, "fit_vectors needs a Program");
     const npy_intp m = ((pm_program *)program)->m, n = ((pm_program *)program)->n;
-    if (!is_vector(x, m) || !is_vector(y, m) || (sigma != Py_None && !is_vector(sigma, m)))
-        Py_RETURN_NONE;
-    PyObject *items = new_items(m, n, sigma != Py_None);
+    /* Allocating may let other Python code run, so the arguments are examined only after it. */
+    PyObject *items = new_items(m, n, sigma != Py_None, bounds != Py_None);
     if (!items)
         return NULL;
     PyObject **item = &PyTuple_GET_ITEM(items, 0), *values = NULL;
-    if (copy_above(x, -INFINITY, item[X]) && copy_above(y, -INFINITY, item[Y]) &&
-        (sigma == Py_None || copy_above(sigma, 1e-300, item[SIGMA])) &&
-        copy_start(p0, n, item[START])) {
+    if (copy_above(x, m, -INFINITY, item[X]) && copy_above(y, m, -INFINITY, item[Y]) &&
+        (sigma == Py_None || copy_above(sigma, m, 1e-300, item[SIGMA])) &&
+        copy_numbers(p0, n, NAN, item[START]) &&
+        (bounds == Py_None || copy_bounds(bounds, n, item))) {
         memcpy(pm_data(item[P0]), pm_data(item[START]), n * sizeof(double));
         PyObject *inputs = Py_BuildValue("(O)i", item[X], -1);
         PyObject *capsule = inputs ? pm_program_bind(program, inputs) : NULL;
