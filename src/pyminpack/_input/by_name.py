@@ -10,7 +10,7 @@ from pyminpack._input.containers import is_data_array, is_frame, is_pandas
 
 def by_name(value: Any, names: Collection[str]) -> Mapping[Any, Any] | None:
     """None if it is to be read by position: it has no labels, or none is among the names."""
-    if type(value) is np.ndarray:
+    if type(value) is np.ndarray or isinstance(value, np.recarray | np.void):
         fields = value.dtype.names
         return {field: value[field] for field in fields} if fields else None
     if isinstance(value, list) or type(value) is tuple:

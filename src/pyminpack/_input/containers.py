@@ -1,6 +1,8 @@
 """Getting the numbers out of a container, with their mask. No optional package is imported."""
 
 import sys
+from collections import deque
+from collections.abc import Iterator, Mapping, ValuesView
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ Mask = NDArray[np.bool_]
 _BARE = frozenset([float, int, bool, complex, np.float64, np.int64, type(None)])
 _DEEPEST = 64  # NumPy's limit on dimensions
 _NO_UNITS = Units()
+_LIKE_LISTS = list, tuple, deque, ValuesView
 
 
 def is_instance(value: object, module: str, name: str) -> bool:
@@ -49,6 +52,7 @@ def array_of(
     A dask array is left ``lazily`` as it is, or else computed.
     """
     if type(value) is not np.ndarray or value.dtype.hasobject:
+        _refuse_collection(value, name)
         value = _bare(value, name, units, lazily, 0)
         if lazily and is_lazy(value):
             array_of(np.zeros(0, value.dtype), name, complex_too=complex_too)
@@ -57,11 +61,29 @@ def array_of(
     return value if complex_too and value.dtype.kind == "c" else check.numeric(value, name)
 
 
+def _refuse_collection(value: Any, name: str) -> None:
+    if is_instance(value, "xarray", "Dataset"):
+        remedy = "pass one of its variables"
+    elif isinstance(value, Mapping):
+        remedy = f"pass list({name}.values()), or pandas.Series({name}) to keep its keys as labels"
+    elif isinstance(value, Iterator):
+        remedy = f"pass list({name})"
+    elif hasattr(type(value), "ngroups"):
+        remedy = f"pass {name}.agg(list), which has an item for each group"
+    else:
+        return
+    raise TypeError(f"{name} must hold real numbers, not {type(value).__name__}; {remedy}")
+
+
 def _as_array(value: Any, name: str) -> NDArray[Any]:
     try:
         array = np.asanyarray(value)
     except ValueError as error:
         raise check.not_rectangular(name, error) from None
+    if array.dtype == object and "pandas" in sys.modules and array.size < check.INT_MAX:
+        absent = sys.modules["pandas"].NA
+        if type(array) is np.ndarray and any(item is absent for item in array.flat):
+            return np.where(sys.modules["pandas"].isna(array), np.nan, array)
     return array if check.is_masked(array) else np.asarray(array)
 
 
@@ -69,7 +91,8 @@ def _bare(value: Any, name: str, units: Units, lazily: bool, depth: int) -> Any:
     """The value without labels or units, at any depth of lists."""
     if type(value) in _BARE or depth > _DEEPEST:
         return value
-    if isinstance(value, list | tuple):
+    if isinstance(value, _LIKE_LISTS):
+        value = value if isinstance(value, list | tuple) else list(value)
         if _BARE.issuperset(map(type, value)):
             return value
         parts = []
@@ -143,9 +166,14 @@ def unmasked(array: Any) -> Any:
     return check.real_array(array, "")
 
 
+def is_series_of_curves(value: object) -> bool:
+    """Whether each item of this Series is an array, as after ``groupby(...).agg(list)``."""
+    return is_pandas(value) and curves_in(value) is not None
+
+
 def curves_in(value: Any) -> list[Any] | None:
     """The items of a list, or of anything that stands for a list of arrays."""
-    if isinstance(value, list | tuple):
+    if isinstance(value, _LIKE_LISTS):
         return value if type(value) is list else list(value)
     if is_instance(value, "pandas", "Series") and value.dtype == object:
         value = value.to_numpy()

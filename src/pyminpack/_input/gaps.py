@@ -6,6 +6,7 @@ then keep one length, and arrays that the model has captured still match.
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -102,6 +103,24 @@ def shared_gaps(
     return tuple(np.array(leaf[0]) for leaf in rows), missing
 
 
+def _columns_of(x: Any, points: int) -> list[Any]:
+    if isinstance(x, tuple | list) and len(x) < points:
+        return list(x)
+    if isinstance(x, Mapping):
+        return list(x.values())
+    fields = getattr(getattr(x, "dtype", None), "names", None)
+    return [x[field] for field in fields] if fields else [x]
+
+
+def has_gaps_in_values(x: Any) -> bool:
+    """Whether this is a dict with an array in which something is NaN or masked."""
+    arrays = x.values() if type(x) is dict else ()
+    return any(
+        isinstance(a, np.ndarray) and a.dtype.kind == "f" and np.isnan(as_float64(a)).any()
+        for a in arrays
+    )
+
+
 def gaps_in_object(x: Any, values: NDArray[Any], omit: bool) -> Mask | None:
     """For an x that reaches the model whole: the points to leave out, of shape (1, m).
 
@@ -109,7 +128,7 @@ def gaps_in_object(x: Any, values: NDArray[Any], omit: bool) -> Mask | None:
     its ``values`` show. So an empty cell in a column that it does not use is harmless.
     """
     shape, lacking = values.shape or (1,), np.zeros((1, values.size), bool)
-    for leaf in x if isinstance(x, tuple | list) and len(x) < values.size else [x]:
+    for leaf in _columns_of(x, values.size):
         if is_pandas(leaf) or is_data_array(leaf):
             absent = np.asarray(leaf.isnull().any(axis=1) if is_frame(leaf) else leaf.isnull())
         elif isinstance(leaf, np.ndarray) and leaf.dtype.kind in "fcmM":
@@ -120,7 +139,10 @@ def gaps_in_object(x: Any, values: NDArray[Any], omit: bool) -> Mask | None:
         hidden, empty = at_points(masked[None], shape), at_points(absent[None], shape)
         if hidden is None or empty is None:
             continue
-        empty &= np.isnan(values).reshape(1, -1) & ~hidden
+        is_needed = np.isnan(values).reshape(1, -1)
+        if not (leaf is x or isinstance(x, tuple | list)):  # a column, which may be unused
+            hidden = hidden & is_needed
+        empty &= is_needed & ~hidden
         if empty.any() and not omit:
             where = check.first_where(empty.reshape(shape), "x")
             raise ValueError(f"{where} is missing; {ADVICE}")

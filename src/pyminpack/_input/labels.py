@@ -1,6 +1,6 @@
 """The labels of y, from pandas or xarray, and matching the other arguments to them.
 
-Labels that agree are used. The same labels in another order are put in y's order, or refused
+Labels that agree are used. The same labels in another order are put in y's order, or reported
 where the order may be meant. Along a dimension where y has no labels, the first argument that
 has some stands in for it. Other labels cannot be matched, and a warning says so.
 """
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyminpack._input.containers import is_data_array, is_pandas
+from pyminpack._input.containers import is_data_array, is_pandas, is_series_of_curves
 from pyminpack._warn import warn
 
 Axes = tuple[int, ...]
@@ -36,7 +36,7 @@ def indexes_of(value: Any) -> list[Any]:
     return list(value.axes)
 
 
-def _only_counts(index: Any) -> bool:
+def only_counts(index: Any) -> bool:
     """Whether these are the labels that pandas gives when it is given none."""
     return index.dtype.kind == "i" and np.array_equal(index, np.arange(len(index)))
 
@@ -45,12 +45,30 @@ def _order_of(index: Any, wanted: Any) -> Any:
     """Where each wanted label is in ``index``, if both hold the same labels once each."""
     if index is None or wanted is None or len(index) != len(wanted):
         return None
+    if 1 < index.nlevels == len({*index.names}) and {*index.names} == {*wanted.names}:
+        index = index.reorder_levels(wanted.names)
     if index.equals(wanted):
         return slice(None)
     if not (index.is_unique and wanted.is_unique) or index.nlevels != wanted.nlevels:
         return None
     order = index.get_indexer(wanted)
     return order if (order >= 0).all() else None
+
+
+def have_same_labels(index: Any, other: Any) -> bool:
+    """In any order."""
+    return _order_of(index, other) is not None
+
+
+def as_predictor(index: Any) -> Any:
+    """Labels as an x, or None unless they are numbers or dates."""
+    if index is None or index.nlevels > 1:
+        return None
+    if index.dtype.kind == "O":  # categories, or numbers that once stood beside text
+        index = index.astype(object).infer_objects()
+    if getattr(index, "tz", None) is not None:
+        index = index.tz_convert(None)
+    return index.to_numpy() if index.dtype.kind in "iufmM" else None
 
 
 class Labels:
@@ -61,6 +79,8 @@ class Labels:
         self.is_own = is_labelled(value) and value.ndim == ndim
         self.array = value if self.is_own and is_data_array(value) else None
         self.indexes: list[Any] = indexes_of(value) if self.is_own else [None] * ndim
+        if ndim > 1 and is_series_of_curves(value):
+            self.is_own, self.indexes[0] = True, value.index
         self.dims = [getattr(index, "name", None) for index in self.indexes]
         if self.array is not None:
             self.dims = list(value.dims)
@@ -90,7 +110,7 @@ class Labels:
         names = value.dims if is_data_array(value) else [None] * len(indexes)
         for k, (index, dim) in enumerate(zip(indexes[: len(usual)], names, strict=False)):
             alike = [a for a in axes if dim is not None and dim == self.dims[a]]
-            if not alike and index is not None and not _only_counts(index):
+            if not alike and index is not None and not only_counts(index):
                 alike = [a for a in axes if _order_of(index, self.indexes[a]) is not None]
             places[k] = alike[0] if len(alike) == 1 else places[k]
         if len({*places} - {None}) + places.count(None) < len(places):
@@ -124,7 +144,7 @@ class Labels:
         order = _order_of(index, wanted)
         if isinstance(order, slice):
             return value
-        unnamed = _only_counts(index) or _only_counts(wanted)
+        unnamed = only_counts(index) or only_counts(wanted)
         if order is None:
             if not unnamed:
                 warn(
@@ -132,8 +152,9 @@ class Labels:
                     f"Give them the same labels, or pass {name}.to_numpy() if that is meant."
                 )
             return value
-        if not reorder or _only_counts(index):
-            raise _two_orders(name, owner)
+        if not reorder or only_counts(index):
+            _report_two_orders(name, owner, unnamed)
+            return value
         return value.take(order, axis=k) if is_pandas(value) else value.isel({value.dims[k]: order})
 
     def _by_dimension(self, value: Any, axes: Axes, name: str, most_own: int) -> Any:
@@ -176,11 +197,15 @@ def require_same_order(value: Any, other: Any, name: str, other_name: str) -> No
     if is_labelled(value) and is_labelled(other):
         for index, wanted in itertools.product(indexes_of(value), indexes_of(other)):
             if index is not wanted and isinstance(_order_of(index, wanted), np.ndarray):
-                raise _two_orders(name, other_name)
+                _report_two_orders(name, other_name, only_counts(index) or only_counts(wanted))
 
 
-def _two_orders(name: str, owner: str) -> ValueError:
-    return ValueError(
+def _report_two_orders(name: str, owner: str, unnamed: bool) -> None:
+    """Default labels beside those of a sorted table are often an accident, and so no error."""
+    advice = (
         f"{name} has the labels of {owner} in another order. To pair them by label, reindex "
         f"{name} like {owner}; to pair them by position, pass {name}.to_numpy()"
     )
+    if not unnamed:
+        raise ValueError(advice)
+    warn(f"{advice}. They are paired by position.")

@@ -1,16 +1,15 @@
-"""Which dimensions of y run along a curve, and bringing x and sigma into line with them."""
+"""Bringing the other arguments into line with the dimensions of y."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from pyminpack import _validate as check
-from pyminpack._input.containers import is_data_array, is_pandas
-from pyminpack._input.labels import Axes, Labels, is_labelled
+from pyminpack._input.axes import stands_for_a_coordinate
+from pyminpack._input.containers import is_data_array, is_pandas, is_series_of_curves
+from pyminpack._input.labels import Axes, Labels, as_predictor, is_labelled
 from pyminpack._input.predictors import has_parts
 from pyminpack._input.rows import Shape
-from pyminpack._warn import warn
 
 
 class Layout:
@@ -40,10 +39,16 @@ class Layout:
     def labelled_sigma(self, sigma: Any) -> Any:
         if not is_labelled(sigma):
             return sigma
+        if is_series_of_curves(sigma):
+            return self._items_along(0, sigma, "sigma")
         every, usual = tuple(range(len(self.y_shape))), self.sigma_axes(sigma.ndim)
         if not self.fits and sigma.ndim == 2 * len(every) == 2:  # a covariance matrix
             return sigma if is_data_array(sigma) else self._labelled_covariance(sigma)
         return self.labels.lay_out(sigma, every, "sigma", usual)[0]
+
+    def _items_along(self, axis: int, series: Any, name: str) -> list[Any]:
+        """The items of a Series, in the order of y along that axis."""
+        return list(self.labels.lay_out(series, (), name, (axis,))[0])
 
     def _labelled_covariance(self, frame: Any) -> Any:
         for _ in "rows", "columns":
@@ -91,13 +96,12 @@ class Layout:
         labels = self.labels
         if labels.array is None:
             if x is None and labels.is_own and len(self.points) == 1:
-                index = labels.indexes[self.points[0]]
-                return (index.to_numpy() if index.dtype.kind in "iufmM" else None), per_fit
+                return as_predictor(labels.indexes[self.points[0]]), per_fit
             several = type(x) is tuple or (type(x) is list and not per_fit)
             if not (is_labelled(x) or (several and has_parts(x) and any(map(is_labelled, x)))):
                 return x, per_fit
         else:
-            several = isinstance(x, tuple | list) and any(map(_stands_for_a_coordinate, x))
+            several = isinstance(x, tuple | list) and any(map(stands_for_a_coordinate, x))
             if several and per_fit and self._lists_the_fits(x):
                 return x, True
             if x is None:
@@ -127,6 +131,8 @@ class Layout:
         labels = self.labels
         if not is_labelled(leaf):
             return leaf
+        if per_fit and is_series_of_curves(leaf):
+            return self._items_along(0, leaf, "x")
         if labels.array is None or not is_data_array(leaf):
             return self._matched_by_index(leaf, per_fit)
         labels.require_aligned(leaf, "x")
@@ -167,6 +173,8 @@ class Layout:
         """A value for each fit, followed by ``own`` dimensions for the parameters."""
         if not is_labelled(value):
             return value
+        if self.fits and is_series_of_curves(value):
+            return self._items_along(self.fits[0], value, name)
         is_named = own and self.labels.array is not None and is_data_array(value)
         if is_named and sum(dim not in self.labels.dims for dim in value.dims) != 1:
             raise ValueError(f"{name} needs one dimension for the parameters; got {value.dims}")
@@ -174,58 +182,3 @@ class Layout:
         usual = [*self.fits[max(len(self.fits) - depth, 0) :], *[None] * own]
         laid, placed = self.labels.lay_out(value, self.fits, name, usual)
         return laid[..., None] if placed and laid.ndim < len(self.fits) + own else laid
-
-
-def _stands_for_a_coordinate(leaf: Any) -> bool:
-    return isinstance(leaf, str) or is_data_array(leaf)
-
-
-def point_axes(y: Any, ndim: int, x: Any, axis: Any, dim: Any) -> Axes:
-    """The axes of a batch that run along a curve, from ``dim``, ``axis`` or the labels of x."""
-    if ndim == 0:
-        raise ValueError("y must have at least one dimension")
-    if dim is not None:
-        if not is_data_array(y):
-            raise TypeError(
-                f"dim is for an xarray.DataArray, but y is {type(y).__name__}; use axis"
-            )
-        several = type(dim) is list or (type(dim) is tuple and dim not in y.dims)
-        names = dim if several else [dim]
-        if not all(getattr(name, "__hash__", None) and name in y.dims for name in names):
-            raise ValueError(f"dim is {dim!r}, but y has the dimensions {y.dims}")
-        return _distinct([y.dims.index(name) for name in names], ndim, "dim", dim)
-    if axis is None:
-        return _axes_of_x(y, x) if is_data_array(y) else (ndim - 1,)
-    numbers = [check.integer(a, "axis") for a in (axis if type(axis) in (tuple, list) else [axis])]
-    if not all(-ndim <= number < ndim for number in numbers):
-        raise ValueError(f"axis is {axis}, but y has {ndim} dimensions")
-    return _distinct(numbers, ndim, "axis", axis)
-
-
-def _distinct(numbers: list[int], ndim: int, name: str, given: Any) -> Axes:
-    axes = tuple(number % ndim for number in numbers)
-    if not axes or len({*axes}) < len(axes):
-        raise ValueError(f"{name} is {given!r}; it must name one or more dimensions, each once")
-    return axes
-
-
-def _axes_of_x(y: Any, x: Any) -> Axes:
-    """The last dimension, unless x does not run along it."""
-    labels, last = Labels(y, y.ndim), y.ndim - 1
-    leaves = [v for v in (x if isinstance(x, tuple | list) else [x]) if _stands_for_a_coordinate(v)]
-    spans = [(labels.coordinate(v) if isinstance(v, str) else v).dims for v in leaves]
-    axes = [axis for axis, dim in enumerate(y.dims) if any(dim in span for span in spans)]
-    has_its_own = any(dim not in y.dims for span in spans for dim in span)
-    if not axes or has_its_own:
-        return (last,)
-    if last in axes:
-        if spans[0] and y.dims[last] not in spans[0]:
-            warn(
-                f"x[0] runs along {spans[0]}, but the curves are taken along {y.dims[last]!r}, "
-                "the last dimension of y. Pass dim to say which is meant."
-            )
-        return (last,)
-    if len(axes) > 1:
-        names = " or ".join(repr(y.dims[axis]) for axis in axes)
-        raise ValueError(f"x does not say whether the curves run along {names}; pass dim")
-    return (axes[0],)

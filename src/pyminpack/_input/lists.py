@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from pyminpack._input.containers import array_of, curves_in
-from pyminpack._input.labels import is_labelled, require_same_order
+from pyminpack._input.containers import array_of, curves_in, is_data_array
+from pyminpack._input.labels import as_predictor, indexes_of, is_labelled, only_counts, require_same_order
 from pyminpack._input.predictors import has_parts
 from pyminpack._input.units import Units
+from pyminpack._warn import warn
 
 
 def items_of(value: Any) -> list[Any] | None:
@@ -24,17 +25,46 @@ def arrays_of(items: Any, name: str, units: Units, complex_too: bool = False) ->
     return [array_of(v, f"{name}[{i}]", units, False, complex_too) for i, v in enumerate(items)]
 
 
-def is_ragged(items: list[Any]) -> bool:
-    def shape(item: Any) -> Any:
-        return (
-            (len(item), *shape(item[0])) if type(item) in (list, tuple) and item else np.shape(item)
-        )
+def _shape(item: Any) -> Any:
+    return (len(item), *_shape(item[0])) if type(item) in (list, tuple) and item else np.shape(item)
 
+
+def is_ragged(items: list[Any]) -> bool:
     try:
-        first = shape(items[0])
-        return any(shape(item) != first for item in items)
+        first = _shape(items[0])
+        return any(_shape(item) != first for item in items)
     except (RecursionError, ValueError):
         return False
+
+
+def x_from_labels(items: list[Any], x: Any) -> list[Any] | None:
+    """Each curve's own x, if ``x`` is None or names a coordinate, and every curve has that."""
+    if isinstance(x, str) and all(is_data_array(item) and x in item.coords for item in items):
+        return [item[x].values for item in items]
+    if x is not None or not all(is_labelled(item) and item.ndim == 1 for item in items):
+        return None
+    indexes = [indexes_of(item)[0] for item in items]
+    if all(index is None or only_counts(index) for index in indexes):
+        return None
+    xs = list(map(as_predictor, indexes))
+    return None if any(one is None for one in xs) else xs
+
+
+def sigma_at_every_point(sigma: Any, items: list[Any]) -> Any:
+    """For curves that happen to have one length: a sigma that has a number for each curve."""
+    if type(sigma) not in (list, tuple, np.ndarray) or _length(sigma) != len(items):
+        return sigma
+    is_number = [_length(item) is None for item in sigma]
+    if len(items) == 1 or not any(is_number):
+        return sigma
+    shape = _shape(items[0])
+    if all(is_number) and shape == (len(items),):
+        warn(
+            "sigma is read as one value for each point, but there are as many curves. Give it the "
+            "shape (1, m) if that is meant, or (m, 1) for one value for each curve."
+        )
+        return sigma
+    return [v * np.ones(shape) if flag else v for v, flag in zip(sigma, is_number, strict=True)]
 
 
 def require_paired(y: Any, x: Any, sigma: Any, per_fit: bool) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from pyminpack import _validate as check
 from pyminpack._input import adapters, gaps, predictors
 from pyminpack._input.containers import Mask
+from pyminpack._input.layout import Layout
 from pyminpack._input.parameters import Parameters
 from pyminpack._input.predictors import Inputs, Predictor
 from pyminpack._input.rows import Shape
@@ -140,7 +141,10 @@ class ModelReader:
     def shared(self, x: Any, omit: bool) -> tuple[Predictor, Mask | None]:
         """An x that all fits share, copied, and the points that it lacks."""
         if not predictors.holds_numbers(x):
-            return Predictor(whole=x), None
+            if self._is_native or not gaps.has_gaps_in_values(x):
+                return Predictor(whole=x), None
+            self._answer = self._ask(x)
+            return Predictor(whole=x), self._gaps_in_object(x, omit)
         units = predictors.units_for(x)
         split = functools.cache(lambda: predictors.split(x, units))
         is_plain = predictors.is_plain(x)
@@ -149,9 +153,8 @@ class ModelReader:
             if is_plain
             else self._choose(x, lambda: predictors.joined(*split()), units)
         ):
-            whole, values = predictors.copied(form(x)), self._curve_of_answer()
-            lacking = None if values is None else gaps.gaps_in_object(whole, values, omit)
-            return Predictor(whole=whole), lacking
+            whole = predictors.copied(form(x))
+            return Predictor(whole=whole), self._gaps_in_object(whole, omit)
         leaves, is_tuple = split()
         arrays, lacking = gaps.shared_gaps(leaves, is_tuple, omit, self._shape)
         predictor = Predictor(arrays, is_tuple, units=units)
@@ -162,12 +165,32 @@ class ModelReader:
             predictor = predictor._replace(leaves=filled)
         return predictor, lacking
 
-    def _curve_of_answer(self) -> Any:
+    def require_shared(self, x: Predictor, layout: Layout) -> None:
+        """Explain an x that labels could not supply, or that has a row for each fit."""
+        if self._is_native:
+            return
+        if not x.leaves and x.whole is None and layout.labels.is_own:
+            error = self._ask(None).error
+            if isinstance(error, TypeError) and "NoneType" in str(error):
+                raise TypeError(
+                    "x is None, and the labels along a curve of y are not numbers or dates. Pass "
+                    "x, or axis=0 if each column of y is a curve"
+                ) from error
+        elif math.prod(layout.batch) > 1 and any(a.shape == layout.y_shape for a in x.leaves):
+            values = self._ask(x.of(), layout.y_shape).values
+            if values is not None and values.shape == layout.y_shape:
+                raise ValueError(
+                    f"model returned shape {values.shape}; a curve of y has shape {self._shape}. "
+                    "If each curve has its own x, pass x_per_fit=True"
+                )
+
+    def _gaps_in_object(self, x: Any, omit: bool) -> Mask | None:
         values = None if self._answer is None else self._answer.values
         if values is None:
             return None
         is_whole = values.size == math.prod(self._shape)
-        return values.reshape(self._shape) if is_whole else np.broadcast_to(values, self._shape)
+        curve = values.reshape(self._shape) if is_whole else np.broadcast_to(values, self._shape)
+        return gaps.gaps_in_object(x, curve, omit)
 
     def form_of_each(
         self, one: Any, converted: Callable[[], Any], units: Sequence[CommonUnit]

@@ -99,6 +99,9 @@ def of_stack(reader: ModelReader, x: Any, layout: Layout, omit: bool, lazily: bo
         raise TypeError(f"with x_per_fit, x must be an array or a tuple, not {type(x).__name__}")
     if len(layout.batch) == 1:
         x = lists.as_list_of_curves(x, layout.batch[0])
+        is_zipped = type(x) is list and len(x) == layout.batch[0] and {*map(type, x)} == {tuple}
+        if is_zipped and predictors.has_parts(x[0]) and lists.is_ragged(x[0]):
+            x = tuple(lists.columns_of(x, len(x))[0])
     is_tuple = isinstance(x, tuple) and predictors.has_parts(x)
     is_tuple |= type(x) is list and predictors.has_parts(x) and lists.is_ragged(x)
     parts = list(x) if is_tuple else [x]

@@ -7,9 +7,10 @@ import numpy as np
 
 from pyminpack import _validate as check
 from pyminpack._input import lists, own_x
+from pyminpack._input.axes import point_axes, warn_if_transposed
 from pyminpack._input.containers import array_of, is_lazy
 from pyminpack._input.curves import Arrays, Curves, One, Ragged, Stack
-from pyminpack._input.layout import Layout, point_axes
+from pyminpack._input.layout import Layout
 from pyminpack._input.models import Model, ModelReader, wants_jacobian
 from pyminpack._input.observations import Rules, require_usable
 from pyminpack._input.parameters import Parameters, read_parameters, require_proper_start, sample_of
@@ -59,14 +60,21 @@ def read_fit(given: Arguments) -> tuple[Problem, Block]:
 
 
 def read_fits(given: Arguments, axis: Any, dim: Any, x_per_fit: Any) -> Problem:
-    per_fit, reader = check.flag(x_per_fit, "x_per_fit"), _Reader(given)
+    per_fit, items = check.flag(x_per_fit, "x_per_fit"), lists.items_of(given.y)
+    if items is not None and axis is None and (xs := lists.x_from_labels(items, given.x)):
+        given, per_fit = given._replace(x=xs), True
     lists.require_paired(given.y, given.x, given.sigma, per_fit)
-    if (items := lists.items_of(given.y)) is not None and lists.is_ragged(items):
-        return reader.ragged(items, axis, dim, per_fit)
+    if items is not None and lists.is_ragged(items):
+        return _Reader(given).ragged(items, axis, dim, per_fit)
+    if items is not None and per_fit and axis != 0:
+        given = given._replace(sigma=lists.sigma_at_every_point(given.sigma, items))
+    reader = _Reader(given)
     y = reader.y(True)
     if is_lazy(y) and np.isnan(y.shape).any():
         raise ValueError("y has chunks of unknown size; call y.compute_chunk_sizes() first")
-    axes = point_axes(given.y, y.ndim, given.x, axis, dim)
+    axes = point_axes(given.y, y.ndim, given.x, axis, dim, per_fit)
+    if dim is None:
+        warn_if_transposed(axes, y.shape)
     return reader.stack(y, Layout(y.shape, axes, given.y), per_fit, in_batch=True)
 
 
@@ -190,6 +198,7 @@ class _Reader:
         else:
             predictor, lacking = reader.shared(x, self._omit)
             sample, own_arrays = predictor.of, ()
+            reader.require_shared(predictor, layout)
         labels = layout.labels
         dims = () if labels.array is None else tuple(labels.dims[axis] for axis in layout.points)
         is_empty = per_fit and 0 in layout.batch
@@ -226,7 +235,7 @@ class _Reader:
         ndim = ys[0].ndim
         if not ndim or any(y.ndim != ndim for y in ys):
             raise ValueError("the items of y must be curves, all with as many dimensions")
-        if point_axes(given.y, 1 + ndim, None, axis, dim) != tuple(range(1, 1 + ndim)):
+        if point_axes(given.y, 1 + ndim, None, axis, dim, True) != tuple(range(1, 1 + ndim)):
             raise ValueError(
                 "the items of y have different shapes, so each must be one whole curve; pass "
                 f"axis={tuple(range(1, 1 + ndim))}"

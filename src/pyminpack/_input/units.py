@@ -1,5 +1,6 @@
 """Quantities of astropy, pint and their like. A unit is honoured, or a warning says it was not."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -28,10 +29,15 @@ def _converted(quantity: Any, unit: Any) -> Any:
 
 
 def _as_difference(quantity: Any) -> Any:
-    """A spread of 2 °C is one of 2 K, and not of 275 K. Only pint needs telling."""
-    if not hasattr(quantity, "magnitude"):
-        return quantity
-    return quantity - type(quantity)(0, quantity.units)
+    """A spread of 2 °C is one of 2 K, and not of 275 K. One of AB magnitudes is in mag."""
+    if hasattr(quantity, "magnitude"):
+        return quantity - type(quantity)(0, quantity.units)
+    unit, astropy = unit_of(quantity), sys.modules.get("astropy.units")
+    if hasattr(unit, "function_unit"):
+        return _magnitude(quantity) * unit.function_unit
+    if astropy is not None and unit == astropy.deg_C:
+        return _magnitude(quantity) * astropy.K
+    return quantity
 
 
 def is_scaled_number(one: Any) -> bool:
