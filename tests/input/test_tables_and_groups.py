@@ -38,7 +38,9 @@ def test_groups_of_one_length_are_matched_by_their_keys():
 
 
 def test_levels_of_an_index_are_matched_by_name():
-    index = pd.MultiIndex.from_tuples([(0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1)], names=[*"ij"])
+    index = pd.MultiIndex.from_tuples(
+        [(0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1)], names=[*"ij"]
+    )
     sigma = pd.DataFrame(SIGMA, index).swaplevel().sort_index()
     assert_same_fits(each(X, pd.DataFrame(Y, index), sigma=sigma), each(X, Y, sigma=SIGMA))
 
@@ -53,7 +55,9 @@ def test_the_labels_of_x_say_which_way_a_table_lies():
     with pytest.raises(TypeError, match="axis=0"):
         mp.fit_many(uptake, None, table, START)
     for labels in pd.CategoricalIndex(T), T.astype(object):
-        assert_same_fits(mp.fit_many(uptake, None, pd.DataFrame(Y, columns=labels), START), expected)
+        assert_same_fits(
+            mp.fit_many(uptake, None, pd.DataFrame(Y, columns=labels), START), expected
+        )
 
 
 @pytest.mark.parametrize("lengths", [[6, 6, 6], [6, 4, 5]])

@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 
 from pyminpack._input.containers import array_of, curves_in, is_data_array
-from pyminpack._input.labels import as_predictor, indexes_of, is_labelled, only_counts, require_same_order
+from pyminpack._input.labels import (
+    as_predictor,
+    indexes_of,
+    is_labelled,
+    only_counts,
+    require_same_order,
+)
 from pyminpack._input.predictors import has_parts
 from pyminpack._input.units import Units
 from pyminpack._warn import warn
