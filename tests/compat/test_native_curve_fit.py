@@ -269,6 +269,22 @@ def test_one_function_serves_other_numbers_lengths_and_layouts(finished):
         assert not finished
 
 
+@pytest.mark.parametrize(
+    ("model", "x"),
+    [
+        (lambda x, a, b: a + b * (x - 2**60), 2**60 + np.arange(23)),
+        (lambda x, a, b: a + b * x.astype(float), np.arange(23).astype("m8[s]")),
+    ],
+    ids=["large integers", "times"],
+)
+def test_an_x_that_stays_unconverted_may_follow_ordinary_ones(model, x, finished):
+    expected = compat.curve_fit(model, x, DECAY)
+    for _ in range(3):
+        outcome(model, 1e17 * T, DECAY)
+    assert finished
+    assert_identical(compat.curve_fit(model, x, DECAY), expected)
+
+
 def test_threads_fit_side_by_side():
     def work(k):
         return compat.curve_fit(peak, X[k:], Y[k:], P0, full_output=True)

@@ -88,7 +88,9 @@ def _native_model(
     """The model as the extension takes it, if it is proved pure and its trace hides nothing."""
     is_strided = x.ndim == 1 and not x.flags.c_contiguous  # as a column of a table is
     x = x.copy() if is_strided else x
-    is_simple = type(f) is FunctionType and x.shape == shape and x.flags.aligned
+    is_simple = (
+        type(f) is FunctionType and x.dtype == FLOAT64 and x.shape == shape and x.flags.aligned
+    )
     key = (id(f.__code__), start.size) if is_simple else None
     watch, kept = _watched.get(key, (None, None))
     if watch and kept and _core.is_as_before(watch, f, (), ()) and not kept.is_refuted:
