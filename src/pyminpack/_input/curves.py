@@ -3,8 +3,10 @@
 Each hands out some of its curves as arrays with one row for each, still in the caller's types.
 """
 
+import itertools
 import math
 import operator
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -137,8 +139,9 @@ class Ragged(Curves):
         self.batch = (self.count,)
         self._parameters = _parameter_rows(arrays, self.batch)
         lists = [arrays.y, *arrays.x, *([arrays.sigma] if type(arrays.sigma) is list else [])]
-        keys = list(zip(*(map(_SHAPE, items) for items in lists), strict=True))
-        kinds = {key: kind for kind, key in enumerate(dict.fromkeys(keys))}
+        # A list of so many tuples would set off the garbage collector.
+        keys = zip(*(map(_SHAPE, items) for items in lists), strict=True)
+        kinds: dict[tuple[Shape, ...], int] = defaultdict(itertools.count().__next__)
         self._kinds = np.fromiter(map(kinds.__getitem__, keys), np.intp, self.count)
         self._lengths = [sum(map(math.prod, key)) for key in kinds]
 
