@@ -60,7 +60,8 @@ def test_t1_voxels(organ):
     np.testing.assert_allclose(fits["r1"], voxels.r1, rtol=1e-4)
 
 
-def test_diffusion_tensors():
+@pytest.mark.parametrize("step", [9, pytest.param(1, marks=pytest.mark.slow)])
+def test_diffusion_tensors(step):
     b, directions, signal = real_data.mri_dti()
 
     def tensor(x, c, xx, yy, zz, xy, xz, yz):
@@ -68,9 +69,11 @@ def test_diffusion_tensors():
         across = xy * u * v + xz * u * w + yz * v * w
         return np.exp(c - b * (xx * u * u + yy * v * v + zz * w * w + 2 * across))
 
-    fits = mp.fit_many(tensor, (b, directions.T), signal)
-    assert fits.success.all()
-    assert np.median(fits.params[..., 1:4].mean(axis=-1)) == pytest.approx(8.04795e-4, rel=1e-5)
+    x, y = (b, directions.T), signal.reshape(1000, -1)[::step]
+    fits, started = mp.fit_many(tensor, x, y), mp.fit_many(tensor, x, y, [5, 0, 0, 0, 0, 0, 0])
+    assert fits.success.all() and (fits.chisq <= 1.00001 * started.chisq).all()
+    if step == 1:
+        assert np.median(fits.params[:, 1:4].mean(axis=1)) == pytest.approx(8.04795e-4, rel=1e-5)
 
 
 def _bell(x, a, c, w):

@@ -17,6 +17,8 @@ from pyminpack._running.search.plans import Plan
 from pyminpack._running.search.samples import Samples, differ_only_in_data
 from pyminpack._validate import Array
 
+_MANY = 6  # parameters
+
 
 def draw(
     samples: Samples, plan: Plan, throw: str, count: int, parents: Array | None = None,
@@ -28,10 +30,13 @@ def draw(
     tells how far each parameter goes from its parent's value towards a fresh one, from 0 to 1.
     """
     columns: list[Array] = [column[:, None] for column in samples.base.T]
+    # Of many parameters, some would always be far off if each had only its own slack. Features of
+    # one curve tend to be alike, so they share most of it.
+    common = roll(throw, "slack", count) if len(plan) >= _MANY else None
     for j, recipes, _ in plan:
         hands = deal(f"{throw}/{j}", tuple([share for _, share in recipes]), count)
         parts = [
-            (hand, _Points(samples, columns, f"{throw}/{j}/{k}", hand).value(recipe))
+            (hand, _Points(samples, columns, f"{throw}/{j}/{k}", hand, common).value(recipe))
             for k, ((recipe, _), hand) in enumerate(zip(recipes, hands, strict=True))
             if hand.size
         ]
@@ -80,9 +85,11 @@ class _Points:
     """Works out a recipe for some of the candidates, each at a random point of the curve."""
 
     def __init__(
-        self, samples: Samples, columns: list[Array], throw: str, hand: NDArray[np.intp]
-    ) -> None:
+        self, samples: Samples, columns: list[Array], throw: str, hand: NDArray[np.intp],
+        common: Array | None,
+    ) -> None:  # fmt: skip
         self._samples, self._columns, self._throw, self._hand = samples, columns, throw, hand
+        self._common = common
 
     def _roll(self, name: str) -> Array:
         return roll(self._throw, name, self._hand.size)
@@ -93,6 +100,8 @@ class _Points:
         if op == "number":
             return e.value
         if op == "random":
+            if e.value == "slack" and self._common is not None:
+                return np.sqrt(self._roll(e.value)) * self._common[self._hand]
             return self._roll(e.value)
         if op == "parameter":
             column = self._columns[e.value]

@@ -139,7 +139,7 @@ class Search:
         is_unanimous = hits >= _GROUPS * (number + 1)
         # Each few parameters are likely to be a feature, and a faint one is easily missed.
         is_agreed = (hits >= _ENOUGH_HITS) & (is_unanimous | (number >= self._drawn // 4))
-        is_old = (age >= _PATIENCE) | (is_unanimous & (age > 0))
+        is_old = (age >= _PATIENCE + self._drawn // 8) | (is_unanimous & (age > 0))
         is_settled: Mask = (is_agreed & is_old) | ((cost <= standings.floor[rows]) & (hits > 1))
         if (is_open := ~is_settled & (is_agreed | is_old) & (hits > 0)).any():
             is_settled[is_open] = self._leaves_noise(rows[is_open])
