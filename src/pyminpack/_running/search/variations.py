@@ -20,7 +20,8 @@ def around_hints(is_hinted: Mask, throw: str, groups: int, size: int) -> Array:
 
 def leaps(plan: Plan, n: int, throw: str, groups: int, size: int) -> Array:
     """All of a group draw the same parameters afresh, so that none stays where it was."""
-    return np.repeat(_some_parameters(_links(plan), n, throw, groups) * 1.0, size, axis=0)
+    chosen = _some_parameters(_links(plan), n, throw, groups)
+    return np.repeat(chosen.astype(np.float64), size, axis=0)
 
 
 def steps(plan: Plan, n: int, throw: str, count: int) -> Array:
