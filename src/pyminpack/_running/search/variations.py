@@ -27,7 +27,7 @@ def leaps(plan: Plan, n: int, throw: str, groups: int, size: int) -> Array:
 def steps(plan: Plan, n: int, throw: str, count: int) -> Array:
     """Each candidate moves parameters of its own, some a little and some all the way."""
     length = np.minimum(3 * roll(throw, "reach", count) ** 3, 1)
-    return _some_parameters(_links(plan), n, throw, count) * length[:, None]
+    return np.where(_some_parameters(_links(plan), n, throw, count), length[:, None], 0.0)
 
 
 def _links(plan: Plan) -> tuple[tuple[int, int], ...]:
