@@ -1,5 +1,7 @@
 """Models in the styles of public code have the bits of the real call, and exact derivatives."""
 
+import abc
+import dataclasses
 import math
 import types
 from math import exp, sqrt
@@ -67,7 +69,13 @@ def asks_what_max_gave(x, a, b):
     return x * width if isinstance(width, float) else b + x
 
 
+def asks_which_min_gave(x, a, b):
+    return a * x + b if min(a, b) is a else b * x**2 + a
+
+
 BRANCHES = [
+    asks_which_min_gave,
+    lambda x, a, b: x * b if max(a, TINY) is TINY else x * a + b,
     special_case,
     ordered,
     damped,
@@ -91,6 +99,55 @@ BRANCHES = [
 @pytest.mark.parametrize("model", BRANCHES)
 def test_both_sides_of_each_branch(model, per_fit):
     check(model, per_fit)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x, a, b: x * sum([float(a), float(b)], 0.1) + sum([0.1, 0.2, 0.3], float(a)),
+        lambda x, a, b: x * sum([1, True, 0.1, float(a), 3, float(b), 0.7, a, 0.3, float(b)]),
+        lambda x, a, b: x * sum(float(a) / n for n in range(1, 9)) + sum([0.1, 0.2, 0.3, b]),
+        lambda x, a, b: x * sum([max(a, 0.7), max(b, 0.4), 0.1, 0.3]),
+        lambda x, a, b: x * sum(max(0, a * t - b) for t in x),
+    ],
+)
+def test_sum_adds_as_this_python_does(model):
+    check(model, per_fit=False)
+
+
+def sets_parts(x, a, b):
+    z = np.zeros(len(x), complex)
+    z.real, z.imag = a * x, b
+    return abs(z)
+
+
+def copies_where(x, a, b):
+    y = np.zeros_like(x)
+    np.copyto(y, a * (x - b), where=x > b)
+    return y
+
+
+def with_gaps(x, a, b):
+    y = a * np.where(x > 1, np.exp(-b * x), np.nan)
+    return x * np.nanmean(y) + np.nanmin(y) * np.nanmax(y) + np.nansum([y, b * x], axis=0)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sets_parts,
+        copies_where,
+        with_gaps,
+        lambda x, a, b: np.c_[x * a, np.exp(-b * x), x] @ np.r_[a, 1:2, b] + np.r_[0, x[1:] * b],
+        lambda x, a, b: np.average(a * x, weights=range(36)) + x * np.average(x, weights=x**b),
+        lambda x, a, b: x * np.ptp(np.cos(a * x)) + np.average(np.outer(x, [a, b]), axis=1),
+        lambda x, a, b: np.unwrap(np.angle(np.exp(5j * a * x))) + np.unwrap(b * x % 1, period=1),
+        lambda x, a, b: np.multiply(*divmod(x, a)) + np.divmod(x, b)[1] + divmod(7, b)[1],
+        lambda x, a, b: np.fromiter((a * np.exp(-b * t) for t in x), float),
+    ],
+)
+def test_conveniences_of_numpy(model):
+    check(model, per_fit=False, unseen=0.3)
 
 
 def validates(x, a, b):
@@ -426,6 +483,54 @@ def test_helpers_that_are_reached_through_objects(model, per_fit):
     assert type(getattr(KINETICS, "last", X)) is np.ndarray
 
 
+class Element(abc.ABC):
+    def __init__(self, value):
+        self.value = float(value)
+
+    @abc.abstractmethod
+    def impedance(self, w): ...
+
+    @classmethod
+    def from_log(cls, value):
+        return cls(math.exp(value))
+
+    def __add__(self, other):
+        return Chain([self, other])
+
+
+class Capacitor(Element):
+    def __init__(self, value):
+        super().__init__(max(value, TINY))
+
+    def impedance(self, w):
+        assert type(self) is self.__class__ is Capacitor
+        return 1 / (1j * w * math.sqrt(self.value))
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Chain:
+    elements: list
+
+    @property
+    def scale(self):
+        return math.log1p(self.elements[0].value)
+
+    def __call__(self, w):
+        return self.scale + sum(element.impedance(w) for element in self.elements)
+
+
+class Faster(Kinetics):
+    def __call__(self, x, a, b):
+        return super().model(x, math.exp(a), b)
+
+
+@pytest.mark.parametrize(
+    "model", [lambda w, a, b: abs((Capacitor(a) + Capacitor.from_log(b))(w)), Faster()]
+)
+def test_objects_that_the_model_makes_and_methods_of_a_base(model):
+    check(model, per_fit=False, unseen=0.3)
+
+
 def accumulates_a_series(d, a, b):
     y = d["u"] * a
     y += b * d.v
@@ -442,5 +547,5 @@ def accumulates_a_series(d, a, b):
 )
 def test_columns_of_a_data_frame(model):
     table = pd.DataFrame({"u": X, "v": np.cos(X), "n": range(1, 37)}, index=range(99, 63, -1))
-    assert_curve_is_exact(model, table, START)
+    assert_curve_is_exact(model, table, START, unseen=0.1 * (np.__version__ < "2"))
     assert_slopes_are_right(model, table, START)

@@ -4,6 +4,7 @@ import cmath
 import contextlib
 import itertools
 import math
+import sys
 
 import numpy as np
 import pandas as pd
@@ -58,7 +59,7 @@ def writes_behind_a_plain_view(x, a, b):
 
 
 def fills_an_array_from_elsewhere(x, a, b):
-    y = np.fromiter(range(20), float)
+    y = np.frombuffer(bytearray(160))
     y[0] = a
     return y
 
@@ -73,6 +74,7 @@ REFUSED = [
     (lambda x, a, b: x * len({a, b}), r"hash\(\) of a parameter"),
     (lambda x, a, b: x * len(f"{a:.1f}"), "parameter turned into text; print outside"),
     (lambda x, a, b: np.sort(a * x), "numpy.sort of a value that varies"),
+    (lambda x, a, b: x * np.sort([a, b])[0], r"inside numpy.sort; order .* with sorted\(\)"),
     (lambda x, a, b: np.interp(a * x, X[::-1], X), "not sorted; sort the table"),
     (lambda x, a, b: x * x[x > a][0], "how many there are; work on the whole array"),
     (lambda x, a, b: x * np.sum(x[x > a] * x[x > 1.01 * a]), "two different masks"),
@@ -122,6 +124,30 @@ def test_the_reason_reaches_the_caller_with_the_line_of_the_helper():
     assert reason in mp.fit(model, X, X, START).fallback
     with pytest.warns(mp.TracingWarning, match=reason):
         mp.fit_many(model, X, [X, X], START)
+
+
+def test_what_a_constructor_does_is_looked_at():
+    class Checked:
+        def __init__(self, value):
+            self.value = 0.0 if pd.isna(value) else value
+
+    class Logged:
+        def __init__(self, value):
+            if value < 0:
+                log.append("negative")
+
+    log = []
+    with pytest.raises(Untraceable, match="isna"):
+        trace(lambda x, a, b: x * Checked(np.sqrt(a)).value)
+    with pytest.raises(Untraceable, match="only one side of a branch"):
+        trace(lambda x, a, b: Logged(a) and x * b)
+    assert not log
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="sum() adds plainly")
+def test_a_compensated_sum_that_cannot_be_followed_is_refused():
+    with pytest.raises(Untraceable, match=r"sum\(\) of Python's floats"):
+        trace(lambda x, a, b: x * next(iter([sum]))([float(a), float(b), 0.5]))
 
 
 def test_a_model_that_can_tell_a_stand_in_is_caught_by_the_real_calls():

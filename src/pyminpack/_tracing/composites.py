@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from pyminpack._tracing.standins import value_of
 
 if TYPE_CHECKING:
     from pyminpack._tracing.recorder import Recorder
@@ -82,6 +85,65 @@ def _var(recorder: Recorder, a: Any, *, ddof: int = 0) -> Any:
     return np.sum(np.square(a - _mean(recorder, a))) / np.maximum(a.size - ddof, 0)
 
 
+def _floats(recorder: Recorder, a: Any, name: str, takes_integers: bool = False) -> Any:
+    a = recorder.function(np.asarray, a)
+    if takes_integers and a.dtype.kind in "ib":
+        a = a.astype(np.float64)
+    if a.dtype != np.float64:
+        recorder.refuse(f"numpy.{name} of {a.dtype}", "use float64")
+    if a.ndim > 1 and not value_of(a).flags.c_contiguous:
+        recorder.refuse(f"numpy.{name} of an array that is not in C order", "copy it first")
+    return a
+
+
+def _average(recorder: Recorder, a: Any, axis: Any = None, weights: Any = None) -> Any:
+    if weights is None:
+        return _mean(recorder, a, axis)
+    a, weights = (_floats(recorder, it, "average", takes_integers=True) for it in (a, weights))
+    if a.ndim * weights.ndim != 1 and a.shape != weights.shape:
+        recorder.refuse("numpy.average with weights of another shape", "divide two sums")
+    total = weights.sum(axis)
+    recorder.guard(recorder.formula(total).equals(0))
+    return (a * weights).sum(axis) / total
+
+
+def _nansum(recorder: Recorder, a: Any, axis: Any = None) -> Any:
+    a = _floats(recorder, a, "nansum")
+    return np.sum(np.where(np.isnan(a), 0.0, a), axis)
+
+
+def _nanmean(recorder: Recorder, a: Any, axis: Any = None) -> Any:
+    a = _floats(recorder, a, "nanmean")
+    count = np.sum(~np.isnan(a) * 1.0, axis)
+    recorder.guard(recorder.formula(count).equals(0))
+    return _nansum(recorder, a, axis) / count
+
+
+def _nan_extreme(extreme: Any, loser: float) -> Callable[..., Any]:
+    def follow(recorder: Recorder, a: Any, axis: Any = None) -> Any:
+        a = _floats(recorder, a, f"nan{extreme.__name__}")
+        result = extreme(np.where(np.isnan(a), loser, a), axis)
+        # NumPy warns if all are NaN, and which zero it takes depends on their places.
+        recorder.guard(recorder.formula(result).equals(loser))
+        recorder.guard(recorder.formula(a).is_negative_zero())
+        return result
+
+    return follow
+
+
+def _unwrap(
+    recorder: Recorder, p: Any, discont: Any = None, axis: int = -1, *, period: Any = 2 * np.pi
+) -> Any:
+    p, half = _floats(recorder, p, "unwrap"), period / 2
+    if p.ndim != 1 or axis not in (0, -1) or len(p) < 2:
+        recorder.refuse("numpy.unwrap of other than a vector", "apply it to one row at a time")
+    steps = np.diff(p)
+    short = np.mod(steps + half, period) - half
+    short = np.where((short == -half) & (steps > 0), half, short)
+    jumps = np.where(abs(steps) < (half if discont is None else discont), 0.0, short - steps)
+    return np.concatenate([p[:1], p[1:] + np.cumsum(jumps)])
+
+
 def _linspace(
     recorder: Recorder, start: Any, stop: Any, num: int = 50, endpoint: bool = True
 ) -> Any:
@@ -132,6 +194,32 @@ def _putmask(recorder: Recorder, a: Any, mask: Any, values: Any) -> None:
     recorder.overwrite(a, recorder.function(np.where, mask, values, a))
 
 
+def _copyto(recorder: Recorder, dst: Any, src: Any, *, where: Any = True) -> None:
+    recorder.overwrite(dst, src if where is True else recorder.function(np.where, where, src, dst))
+
+
+def _fromiter(recorder: Recorder, iter: Any, dtype: Any, count: int = -1) -> Any:
+    items = list(iter if count < 0 else itertools.islice(iter, count))
+    if recorder.varies(items):
+        return recorder.function(np.array, items, dtype)
+    return recorder.compute(np.fromiter, items, dtype, count)
+
+
+class Joiner:
+    """Takes the place of ``np.r_`` or ``np.c_``."""
+
+    def __init__(self, recorder: Recorder, real: Any) -> None:
+        self._recorder, self._real = recorder, real
+
+    def __getitem__(self, key: Any) -> Any:
+        recorder, real = self._recorder, self._real
+        items = key if type(key) is tuple else (key,)
+        if any(type(item) is str for item in items):
+            return real[key]
+        pieces = [real[item] if type(item) is slice else item for item in items]
+        return recorder.rearrange(lambda values: real[tuple(values)], pieces)
+
+
 HANDLERS: dict[Any, Callable[..., Any]] = {
     np.piecewise: _piecewise,
     np.select: _select,
@@ -144,9 +232,20 @@ HANDLERS: dict[Any, Callable[..., Any]] = {
     np.mean: _mean,
     np.var: _var,
     np.std: lambda recorder, a, **options: np.sqrt(_var(recorder, a, **options)),
+    np.average: _average,
+    np.ptp: lambda recorder, a, axis=None: np.subtract(
+        recorder.function(np.max, a, axis), recorder.function(np.min, a, axis)
+    ),
+    np.nansum: _nansum,
+    np.nanmean: _nanmean,
+    np.nanmax: _nan_extreme(np.max, -np.inf),
+    np.nanmin: _nan_extreme(np.min, np.inf),
+    np.unwrap: _unwrap,
     np.linspace: _linspace,
     **dict.fromkeys([np.round, np.around], _round),
     np.pad: _pad,
     np.insert: _insert,
     np.putmask: _putmask,
+    np.copyto: _copyto,
+    np.fromiter: _fromiter,
 }

@@ -92,8 +92,8 @@ def record(recorder: Recorder, function: Any, args: tuple[Any, ...], options: An
                 f"numpy.{function.__name__} of a pandas Series", "call .to_numpy() first"
             )
         args = map_leaves(functools.partial(series.unwrap, recorder), args)
-    # The functions given to piecewise may capture parameters.
-    if varies or function is np.piecewise:
+    # A function or an iterator does not show the parameters that it holds.
+    if varies or function in (np.piecewise, np.fromiter):
         if function in _COMPOSED:
             return recorder.shadow.rebind(inspect.unwrap(function))(*args, **options)
         if function in composites.HANDLERS:
@@ -210,6 +210,20 @@ def _part(name: str, recorder: Recorder, z: Any) -> Any:
         recorder.share(z)
     parts = recorder.parts(z)[name == "imag" :][:1] if recorder.varies(z) else ()
     return recorder.wrap(value, *parts, aliased=True)
+
+
+def set_part(recorder: Recorder, z: Any, name: str, source: Any) -> None:
+    """Record ``z.real = source`` or ``z.imag = source``."""
+    if not recorder.varies([z, source]):
+        setattr(z._value, name, recorder.values(source))
+        return
+    if z.dtype != np.complex128:
+        recorder.refuse(f"a write to .{name} of an array of {z.dtype}", "make the array complex")
+    part, value, parts = recorder.wrap(np.zeros(z.shape)), z._value.copy(), list(recorder.parts(z))
+    part[...] = source
+    setattr(value, name, part._value)
+    parts[name == "imag"] = recorder.node(part)
+    recorder.overwrite(z, recorder.result(value, *parts))
 
 
 def _view_pairs(recorder: Recorder, z: Any, *args: Any, **options: Any) -> Any:

@@ -73,13 +73,16 @@ def shortcut(
         is_shortcut, is_loop = _try(*experiment, number)
         if is_shortcut:
             return _shortcut_node(recorder, nodes[0], number)
-    else:
-        outcomes = [_try(*experiment, number) for number in _SHORTCUTS]
-        is_loop = all(outcome[1] for outcome in outcomes)
-        if not is_loop and all(outcome[0] for outcome in outcomes):
-            return graph.call(np.power, *nodes, op="power")
-    if not is_loop:
-        recorder.refuse(f"a power of an array of {base.dtype} with this version of NumPy")
+        if not is_loop:
+            recorder.refuse(f"a power of an array of {base.dtype} with this version of NumPy")
+        return None
+    outcomes = {number: _try(*experiment, number) for number in _SHORTCUTS}
+    odd = [number for number, (_, is_loop) in outcomes.items() if not is_loop]
+    if odd and all(is_shortcut for is_shortcut, _ in outcomes.values()):
+        return graph.call(np.power, *nodes, op="power")
+    # For an array of integers, NumPy 1 has only some of the shortcuts.
+    for number in odd:
+        recorder.guard(recorder.formula(nodes[1]).equals(number))
     return None
 
 

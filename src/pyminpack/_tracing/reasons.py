@@ -4,6 +4,8 @@ import sys
 from collections.abc import Iterable
 from types import FrameType
 
+import numpy as np
+
 from pyminpack._tracing.surroundings import is_installed
 
 # By the start of the name of a function that cannot be followed.
@@ -13,12 +15,18 @@ _ADVICE = {
     "scipy.integrate": "sum over fixed points, as with trapezoid or Gauss-Legendre weights",
     "scipy.interpolate": "use numpy.interp, or interpolate outside the model",
     "scipy.stats": "write the formula with scipy.special; only stats.norm can be traced",
+    "scipy.signal.lfilter": "write the recurrence as a loop",
     "scipy.ndimage scipy.signal": "use numpy.convolve with a kernel of fixed length",
     "scipy.optimize": "solve in closed form, or take a fixed number of Newton steps",
     "scipy.linalg numpy.linalg": "write the solution out, if the system is small",
+    "scipy.special.logsumexp": "use numpy.logaddexp",
     "scipy.special": "use a ufunc of scipy.special",
     "numpy.fft scipy.fft": "use numpy.fft's fft, ifft, rfft or irfft on a vector, with NumPy 2",
-    "numpy.lib.vectorize": "write the function for whole arrays, with numpy.where",
+    "numpy.vectorize": "write the function for whole arrays, with numpy.where",
+    "numpy.sort numpy.argsort numpy.median": "order a few numbers with sorted(), min or max",
+    "numpy.einsum numpy.tensordot": "use @, or a product and a sum",
+    "numpy.lib.scimath": "add 0j to the argument, and use the plain ufunc",
+    "numpy.poly1d": "use numpy.polyval",
     "numpy.arange": "make the length a constant",
     "numpy.ma.": "use numpy.where",
     "astropy.units pint": "strip the units outside the model",
@@ -40,8 +48,7 @@ def explain(cause: str, advice: str, frames: Iterable[tuple[FrameType, int]]) ->
     )
     culprit = cause
     if callee := foreign[last + 1 : last + 2]:
-        public = [part for part in _module(callee[0][0]).split(".") if not part.startswith("_")]
-        culprit = ".".join([*public, callee[0][0].f_code.co_qualname])
+        culprit = _public_name(callee[0][0])
         cause = f"{cause}, inside {culprit}"
     for names, remedy in _ADVICE.items():
         if culprit.startswith(tuple(names.split())):
@@ -49,6 +56,15 @@ def explain(cause: str, advice: str, frames: Iterable[tuple[FrameType, int]]) ->
             break
     frame, line = foreign[last]
     return placed(frame.f_code.co_filename, line, cause, advice)
+
+
+def _public_name(frame: FrameType) -> str:
+    """That of the function which the frame runs."""
+    name, package = frame.f_code.co_qualname, _package(frame)
+    outer = name.partition(".")[0]
+    if outer in frame.f_globals and frame.f_globals[outer] is vars(np).get(outer):
+        return f"{package}.{name}"
+    return ".".join([*(it for it in _module(frame).split(".") if not it.startswith("_")), name])
 
 
 def placed(file: str, line: int | None, cause: str, advice: str) -> str:

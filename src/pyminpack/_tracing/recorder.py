@@ -17,6 +17,7 @@ import pyminpack._tracing.indices as indices
 import pyminpack._tracing.masks as masks
 import pyminpack._tracing.mixed as mixed
 import pyminpack._tracing.reasons as reasons
+import pyminpack._tracing.scalars as scalars
 import pyminpack._tracing.series as series
 import pyminpack._tracing.ufuncs as ufuncs
 from pyminpack._tracing.formulas import Formula
@@ -83,6 +84,9 @@ class Recorder:
         self.failure: str | None = None
         self.ended = False
         self.saw_length = False
+        # Whether max(a, b) must be a itself or b itself, and so a branch, as `is` may be asked.
+        self.keeps_identity = False
+        self.is_summing = False  # whether it is following Python's sum()
         self.decisions: dict[Node, bool] = {}
         self._repeats: Counter[object] = Counter()
         # True where the real model would do something else, such as raise.
@@ -313,6 +317,8 @@ class Recorder:
         if value is None or (type(value) is complex and not any(map(np.iscomplexobj, values))):
             # Python's own numbers raise, or turn complex, at values that will be guarded.
             value = real(*[type(it)(1) for it in values])
+        if type(value) is float and ufunc is np.add:
+            scalars.refuse_hidden_sum(self)
         if type(value) is np.ndarray and value.size == 0:
             return self.wrap(value)
         if not _SILENT.issuperset(np.geterr().values()):
@@ -343,6 +349,8 @@ class Recorder:
         if options.keys() == {"out", "where"} and self.varies([operands, options["where"]]):
             (out,), result = options["out"], self.operate(ufunc, ufunc, operands)
             return self.overwrite(out, self.function(np.where, options["where"], result, out))
+        if ufunc is np.divmod and not options:
+            return np.floor_divide(*operands), np.remainder(*operands)
         if ufunc.nout != 1 or options.keys() - {"out"}:
             return self.compute(ufunc, *operands, **options)
         result = self.operate(ufuncs.as_written(self, ufunc, operands, caller), ufunc, operands)
@@ -356,6 +364,9 @@ class Recorder:
 
     def attribute(self, operand: StandIn, name: str) -> Any:
         return functions.attribute(self, operand, name)
+
+    def set_part(self, array: StandIn, name: str, source: Any) -> None:
+        functions.set_part(self, array, name, source)
 
     def rearrange(self, move: Callable[[Any], Any], tree: Any) -> Any:
         """Record a function that only moves the elements of an array, or of nested lists."""

@@ -14,7 +14,7 @@ from pyminpack._tracing.paths import Path, Script
 from pyminpack._tracing.recorder import Recorder
 from pyminpack._tracing.standins import has_parts, leaves_of
 from pyminpack._tracing.surroundings import global_names, own_functions, reads_global
-from pyminpack._tracing.uses import line_of
+from pyminpack._tracing.uses import compares_identities, line_of
 
 # Code with one of these names may branch on the parameters in a way that no stand-in would see.
 _UNSEEN_BRANCHES = {
@@ -132,6 +132,7 @@ class _Runs:
 
     def _run(self, recorder: Recorder) -> Path:
         shadow, inputs = recorder.shadow, iter(self._inputs)
+        recorder.keeps_identity = any(compares_identities(it.__code__) for it in self._own)
         data = self._form.rebuild(
             self._data,
             lambda leaf: recorder.wrap(leaf.copy(), next(inputs), aliased=True),

@@ -7,20 +7,25 @@ from __future__ import annotations
 
 import functools
 import math
-import sys
-from collections.abc import Callable
+import opcode
+import operator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import pyminpack._tracing.integers as integers
 import pyminpack._tracing.mixed as mixed
+import pyminpack._tracing.reasons as reasons
 from pyminpack._tracing.formulas import Formula
 from pyminpack._tracing.machine import libm
 from pyminpack._tracing.standins import ArrayStandIn, Mixed, Selection, StandIn, value_of
 
 if TYPE_CHECKING:
     from pyminpack._tracing.recorder import Recorder
+
+# Since Python 3.12, sum() makes up for the rounding errors in a run of Python's own floats.
+_COMPENSATES = sum([1e100, 1.0, -1e100]) == 1
 
 
 def _scalar(recorder: Recorder, operand: Any, name: str) -> tuple[Formula, float]:
@@ -152,7 +157,8 @@ def _extreme(function: Any, recorder: Recorder, /, *args: Any, **options: Any) -
             recorder.guard(elements.is_nan() | elements.is_negative_zero())
         return result
     items = list(args[0] if len(args) == 1 else args)
-    if items and all(map(mixed.is_number, items)) and recorder.varies(items):
+    is_choice = all(map(mixed.is_number, items)) and not recorder.keeps_identity
+    if is_choice and recorder.varies(items):
         return mixed.extreme(recorder, "greater" if function is max else "less", items)
     return function(items)
 
@@ -167,12 +173,56 @@ def _sum(recorder: Recorder, items: Any, /, start: Any = 0) -> Any:
     is_plain = type(items) is ArrayStandIn and type(start) is int and not start
     if is_plain and _is_vector(recorder, items, np.float64):
         return recorder.function(np.cumsum, items)[-1] + 0.0
-    if sys.version_info >= (3, 12):
-        items = list(items)
-        # A run of Python's own floats is added with compensation.
-        if len(items) > 2 and recorder.varies(items) and items[0].__class__ in (float, int):
-            recorder.refuse("sum() of Python's floats", "use numpy.sum, or a loop")
-    return sum(items, start)
+    items = list(items)
+    if not recorder.varies([start, items]):
+        return sum(items, start)
+    recorder.is_summing = True
+    try:
+        return _add_all(recorder, start, items)
+    finally:
+        recorder.is_summing = False
+
+
+def _may_be_float(item: Any) -> bool:
+    return float in item._cases if type(item) is Mixed else item.__class__ is float
+
+
+def _add_all(recorder: Recorder, start: Any, items: list[Any]) -> Any:
+    rest = iter(items)
+    if _COMPENSATES and len(items) > 1 and sum(map(_may_be_float, [start, *items])) > 1:
+        while start.__class__ is int and (item := next(rest, None)) is not None:
+            start = start + item
+            if item.__class__ not in (int, bool):
+                break
+        if start.__class__ is float:
+            start = _add_floats(recorder, start, rest)
+    return functools.reduce(operator.add, rest, start)
+
+
+def _add_floats(recorder: Recorder, start: Any, items: Iterator[Any]) -> Any:
+    """Neumaier's sum, up to and including the first item that is not a number of Python's own."""
+    total, value = _scalar(recorder, start, "sum()")
+    error, others = total.lift(0.0), []
+    for item in items:
+        if item.__class__ not in (float, int, bool):
+            others.append(item)
+            break
+        term, number = _scalar(recorder, item, "sum()")
+        before, total, value = total, total + term, value + number
+        if item.__class__ is float:
+            is_larger = abs(before) >= abs(term)
+            error = error + is_larger.choose(before - total + term, term - total + before)
+    total = (error.is_finite() & ~error.equals(0)).choose(total + error, total)
+    return functools.reduce(operator.add, others, recorder.result(value, total.node))
+
+
+def refuse_hidden_sum(recorder: Recorder) -> None:
+    """For an addition of Python's floats, which must not come from the real ``sum``."""
+    if _COMPENSATES and not recorder.is_summing:
+        frame = reasons.caller()
+        is_written = frame.f_code.co_code[frame.f_lasti] == opcode.opmap["BINARY_OP"]
+        if not is_written and "sum" in frame.f_code.co_names:
+            recorder.refuse("sum() of Python's floats in this place", "use numpy.sum, or a loop")
 
 
 def _len(recorder: Recorder, operand: Any, /) -> Any:

@@ -15,6 +15,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import pyminpack._tracing.classes as classes
+import pyminpack._tracing.composites as composites
 import pyminpack._tracing.functions as functions
 import pyminpack._tracing.scalars as scalars
 from pyminpack._tracing.normal import Normal, is_normal
@@ -39,6 +41,7 @@ class Shadow:
         self._foreign = functions.foreign()
         self._functions: dict[FunctionType, FunctionType] = {}
         self._namespaces: dict[int, _Globals] = {}
+        self._subclasses: dict[type, Any] = {}
         self._kept: dict[int, Any] = {}
         self._cells: list[tuple[CellType, Any, CellType]] = []  # a copy, what it held, the original
         self.stored: list[tuple[Any, str]] = []  # the attributes that were set through a proxy
@@ -85,7 +88,9 @@ class Shadow:
             # One replacement for each, so that `is` still tells them apart.
             if key not in self._kept:
                 is_module = kind is ModuleType
-                self._kept[key] = _Proxy(self, thing) if is_module else recorder.wrap(thing, aliased=True)
+                self._kept[key] = (
+                    _Proxy(self, thing) if is_module else recorder.wrap(thing, aliased=True)
+                )
             return self._kept[key]
         if kind is MethodType:
             return self._method(thing)
@@ -123,9 +128,13 @@ class Shadow:
     def _object(self, thing: Any, use: Use) -> Any:
         if is_normal(thing):
             return Normal(self._recorder, thing)
+        if thing is np.r_ or thing is np.c_:
+            return composites.Joiner(self._recorder, thing)
         kind = type(thing)
         if use == "other" or kind in KINDS:
             return thing
+        if use == "called" and classes.can_be_derived(thing):
+            return functools.partial(self._make, thing)
         if kind.__name__ == "CompiledModel" and use == "called":
             return self.replace(thing.__wrapped__, use)
         if use == "called" and type(kind.__call__) is FunctionType:
@@ -133,6 +142,26 @@ class Shadow:
         module = str((thing if issubclass(kind, type) else kind).__module__)
         is_own = kind is SimpleNamespace or not is_installed(module)
         return _Proxy(self, thing) if use == "dotted" and is_own else thing
+
+    def _make(self, kind: type, /, *args: Any, **options: Any) -> Any:
+        if kind not in self._subclasses:
+            self._subclasses[kind] = classes.derive(kind, self.replace)
+        return self._subclasses[kind](*args, **options)
+
+    def parent(self, *args: Any) -> Any:
+        """``super``, which leads to copies too."""
+        if not args:
+            frame = sys._getframe(1)
+            args = frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]]
+        real = [
+            object.__getattribute__(it, "_held")[1] if type(it) is _Proxy else it for it in args
+        ]
+        return _Proxy(self, super(*real))
+
+    def ask_for_type(self, thing: Any, /, *rest: Any) -> Any:
+        """``type``, answering as it would in a real call."""
+        is_disguised = type(thing) in KINDS or type(thing) in self._subclasses.values()
+        return thing.__class__ if is_disguised else type(thing, *rest)
 
     def rebind(self, function: Any) -> FunctionType:
         if function in self._functions:
@@ -180,13 +209,8 @@ def _may_be_copied(function: FunctionType) -> bool:
     return not is_library(module) or "polynomial" in module or bool(is_wrapper)
 
 
-def _ask_for_type(thing: Any, /, *rest: Any) -> Any:
-    """``type``, answering as it would in a real call."""
-    return thing.__class__ if type(thing) in KINDS else type(thing, *rest)
-
-
 def _ask_for_attribute(thing: Any, name: str, /) -> bool:
-    """The same for ``hasattr``."""
+    """``hasattr``, answering as it would in a real call."""
     return hasattr(thing._actual() if isinstance(thing, Framed) else value_of(thing), name)
 
 
@@ -206,7 +230,9 @@ class _Globals(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         thing = self._real[name] if name in self._real else self._builtins[name]
         if thing is type or thing is hasattr:
-            return _ask_for_type if thing is type else _ask_for_attribute
+            return self._shadow.ask_for_type if thing is type else _ask_for_attribute
+        if thing is super:
+            return self._shadow.parent
         return self._shadow.replace(thing, use_at(sys._getframe(1)))
 
     def __contains__(self, name: object) -> bool:

@@ -25,6 +25,11 @@ _PLAIN_ARRAY = (
     "a write of {} to an array that is not followed",
     "make the array in this function, with numpy.zeros or the like",
 )
+_PLAIN_FLOAT = (
+    "code that needs {} as a plain float",
+    "use NumPy's functions there, in place of float() and those of math",
+)
+_STORES = "STORE_SUBSCR", "STORE_SLICE"
 
 
 class _ByTypeAlone(type):
@@ -67,7 +72,7 @@ class StandIn(metaclass=_ByTypeAlone):
         return np.array(value, dtype) if copy else np.asarray(value, dtype)
 
     def __float__(self) -> float:
-        reason = _PLAIN_ARRAY if _is_storing() else ("code that needs {} as a plain float", "")
+        reason = _PLAIN_ARRAY if _is_storing() else _PLAIN_FLOAT
         return float(self._recorder.look_at(self, *reason))
 
     def __bool__(self) -> bool:
@@ -77,6 +82,12 @@ class StandIn(metaclass=_ByTypeAlone):
         if self._recorder.varies(self):
             return self._recorder.function(round, self, digits)
         return round(self._value, digits)
+
+    def __divmod__(self, other: Any) -> Any:
+        return operator.floordiv(self, other), operator.mod(self, other)
+
+    def __rdivmod__(self, other: Any) -> Any:
+        return operator.floordiv(other, self), operator.mod(other, self)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
@@ -247,7 +258,7 @@ def has_parts(leaf: Any) -> bool:
 def _is_storing() -> bool:
     """Whether the code that asked a stand-in for its value is at an ``array[key] = ...``."""
     frame = sys._getframe(2)
-    return frame.f_code.co_code[frame.f_lasti] == opcode.opmap["STORE_SUBSCR"]
+    return opcode.opname[frame.f_code.co_code[frame.f_lasti]] in _STORES
 
 
 def _add_operator(name: str, ufunc: np.ufunc, reflects: bool) -> None:
@@ -276,6 +287,14 @@ def _add_escape(name: str, real: Callable[..., Any], cause: str, advice: str = "
     setattr(StandIn, f"__{name}__", escape)
 
 
+def _add_part(name: str) -> None:
+    part = property(
+        lambda array: array._recorder.attribute(array, name),
+        lambda array, source: array._recorder.set_part(array, name, source),
+    )
+    setattr(ArrayStandIn, name, part)
+
+
 def _add_methods() -> None:
     arithmetic = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide"}
     arithmetic |= {"floordiv": "floor_divide", "mod": "remainder", "pow": "power"}
@@ -287,12 +306,13 @@ def _add_methods() -> None:
     for name, ufunc in (arithmetic | others).items():
         _add_operator(name, getattr(np, ufunc), reflects=name in arithmetic)
 
+    for name in "real", "imag":
+        _add_part(name)
     for real in str, repr, format:
         _add_escape(real.__name__, real, "{} turned into text", "print outside the model")
     _add_escape("int", int, "code that needs {} as a plain int")
     _add_escape("complex", complex, "code that needs {} as a plain complex", "use NumPy, not cmath")
     _add_escape("hash", hash, "hash() of {}, as for a cache or a set", "leave the cache out")
-    _add_escape("divmod", divmod, "divmod() of {}", "use // and %")
     _add_escape("contains", operator.contains, "`in` applied to {}", "use (array == value).any()")
     _add_escape("reduce_ex", lambda value, protocol: value.__reduce_ex__(protocol), "pickling {}")
 

@@ -76,7 +76,7 @@ def parts(thing: Any, names: Names) -> tuple[list[Any], Names]:
         is_fixed = is_library(thing.__name__)
         return [] if is_fixed else list(map(vars(thing).get, names)), names
     if issubclass(kind, type):
-        return _members(thing, None, names)
+        return _members(thing, None, (*names, *_special_methods(thing)))
     if kind in _CONTAINERS:
         return _items(thing, kind), names
     attributes = getattr(thing, "__dict__", {})
@@ -88,6 +88,17 @@ def parts(thing: Any, names: Names) -> tuple[list[Any], Names]:
     if len(attributes) < _MAX_ITEMS:
         found += dict(attributes).values()
     return found, names
+
+
+def _special_methods(kind: type) -> list[str]:
+    """Those of a user's class, such as ``__init__``. They run without being named."""
+    return [
+        name
+        for base in kind.__mro__
+        if not is_installed(str(base.__module__))
+        for name, member in vars(base).items()
+        if name.startswith("__") and type(member) is FunctionType
+    ]
 
 
 def _items(container: Any, base: Any) -> list[Any]:

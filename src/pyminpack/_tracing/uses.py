@@ -5,6 +5,7 @@ A thing that is only called, or only asked for attributes, cannot be told from a
 
 import dis
 import functools
+import itertools
 import sys
 from collections.abc import Iterator
 from types import CodeType, FrameType
@@ -13,7 +14,7 @@ from typing import Literal, TypeAlias
 Use: TypeAlias = Literal["called", "dotted", "other"]
 
 _GETS = frozenset(["LOAD_ATTR", "LOAD_METHOD"])
-_DOTS = _GETS | {"STORE_ATTR"}
+_DOTS = _GETS | {"STORE_ATTR", "LOAD_SUPER_ATTR"}
 # Which neighbour of a callable is the PUSH_NULL that a call needs.
 _NULL_SIDE = 1 if sys.version_info >= (3, 13) else -1
 
@@ -69,15 +70,28 @@ def use_of(code: CodeType, variable: str) -> Use:
     """That of a local or captured variable, wherever it is read."""
     uses: set[Use] = set()
     for inner in _all_code(code):
-        if "super" in inner.co_names or "locals" in inner.co_names:
+        if "locals" in inner.co_names:
             return "other"
+        # Any other load of a cell only gathers it for a closure.
+        load = "DEREF" if variable in inner.co_cellvars + inner.co_freevars else "FAST"
         for step, use in _loads(inner).values():
-            is_variable = "FAST" in step.opname or "DEREF" in step.opname
-            # One instruction may read two variables, or only gather them for a closure.
+            # One instruction may read two variables.
             names = step.argval if type(step.argval) is tuple else (step.argval,)
-            if is_variable and variable in names:
+            if load in step.opname and variable in names:
                 uses.add(use if names.index(variable) == len(names) - 1 else "other")
     return "other" if "other" in uses else "called" if uses == {"called"} else "dotted"
+
+
+@functools.lru_cache(maxsize=1024)
+def compares_identities(code: CodeType) -> bool:
+    """Whether it has an ``is`` that may be about numbers, as ``is None`` is not."""
+    for inner in _all_code(code):
+        for before, step in itertools.pairwise(dis.get_instructions(inner)):
+            if step.opname == "IS_OP":
+                is_constant = before.opname == "LOAD_CONST" and not step.is_jump_target
+                if not is_constant or type(before.argval) in (int, float):
+                    return True
+    return False
 
 
 def line_of(code: CodeType, name: str) -> int | None:
