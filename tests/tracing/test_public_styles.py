@@ -519,6 +519,15 @@ class Chain:
         return self.scale + sum(element.impedance(w) for element in self.elements)
 
 
+@dataclasses.dataclass(frozen=True)
+class Limits:
+    lowest: float = 0.0
+
+
+def test_naming_a_data_class_does_not_turn_max_into_a_branch():
+    check(lambda x, a, b: np.array([max(Limits.lowest, a * t - b) for t in x]), per_fit=False)
+
+
 class Faster(Kinetics):
     def __call__(self, x, a, b):
         return super().model(x, math.exp(a), b)

@@ -127,7 +127,10 @@ class Recorder:
         if self._repeats[frame.f_code, frame.f_lasti] > MAX_REPEATS:
             self.refuse(
                 f"a branch on {self._subject(condition)} that is met more than {MAX_REPEATS} times",
-                "use numpy.where, max or min, or a fixed number of rounds",
+                "use numpy.where or a fixed number of rounds; with `is` in the model, max and min "
+                "are branches too"
+                if self.keeps_identity
+                else "use numpy.where, max or min, or a fixed number of rounds",
             )
         left = len(self._script) - len(self.decisions)
         if left > 0:

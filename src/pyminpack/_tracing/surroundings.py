@@ -13,6 +13,8 @@ Names: TypeAlias = tuple[str, ...]
 # A name in a model's code may match something that it never reads, so the search has limits.
 MAX_DEPTH, _MAX_ITEMS = 4, 100
 _CONTAINERS = frozenset([tuple, list, set, dict])
+# These compute nothing, but often use type() or `is`, as those that dataclasses writes do.
+_BOOKKEEPING = frozenset(f"__{it}__" for it in ["repr", "str", "eq", "hash", "setattr", "delattr"])
 _LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "pyminpack"}
 
 
@@ -145,7 +147,7 @@ def _members(kind: type, instance: Any, names: Names) -> tuple[list[Any], Names]
 
 def own_functions(model: Any) -> list[FunctionType]:
     """The model and the helpers it may call, other than those of another installed package."""
-    found = list(_functions(model, MAX_DEPTH, ()))
+    found = [f for f in _functions(model, MAX_DEPTH, ()) if f.__name__ not in _BOOKKEEPING]
     return [
         f for f in found if module_of(f) == module_of(found[0]) or not is_installed(module_of(f))
     ]
