@@ -137,6 +137,8 @@ def test_an_empty_cell_that_the_model_needs_is_a_gap():
         mp.fit(model, table, y, [1, 1])
     fit = mp.fit(model, table, y, [1, 1], nan_policy="omit")
     assert_same_fits(fit, mp.fit(model, table[keep], y[keep], [1, 1]))
+    with pytest.raises(ValueError, match=r"x has gaps.*dropna"):
+        mp.fit(lambda d, a, b: a + b * d.v / len(d), table, y, [1, 1], nan_policy="omit")
 
 
 @pytest.mark.parametrize(("volt", "millivolt"), [(u.V, u.mV), (UNITS.V, UNITS.mV)])

@@ -148,3 +148,12 @@ def gaps_in_object(x: Any, values: NDArray[Any], omit: bool) -> Mask | None:
             raise ValueError(f"{where} is missing; {ADVICE}")
         lacking |= hidden | empty
     return lacking if lacking.any() else None
+
+
+def rows_of(x: Any, present: Mask) -> Any:
+    """An x that reaches the model whole, at the points that are there."""
+    if type(x) is dict:
+        return {key: rows_of(value, present) for key, value in x.items()}
+    if type(x) is tuple:
+        return tuple(rows_of(part, present) for part in x)
+    return x[present] if getattr(x, "shape", ())[:1] == present.shape else x

@@ -190,7 +190,16 @@ class ModelReader:
             return None
         is_whole = values.size == math.prod(self._shape)
         curve = values.reshape(self._shape) if is_whole else np.broadcast_to(values, self._shape)
-        return gaps.gaps_in_object(x, curve, omit)
+        lacking = gaps.gaps_in_object(x, curve, omit)
+        if lacking is not None and curve.ndim == 1 and not lacking.all():
+            present = Answer(curve[~lacking[0]])
+            short = self._ask(gaps.rows_of(x, ~lacking[0]), (int((~lacking).sum()),))
+            if short.finite == (~lacking).sum() and not present.is_near(short):
+                raise ValueError(
+                    "x has gaps, and they change the model's values at the other points. Drop "
+                    "those rows from x and y first, as with dropna()"
+                )
+        return lacking
 
     def form_of_each(
         self, one: Any, converted: Callable[[], Any], units: Sequence[CommonUnit]
