@@ -212,7 +212,8 @@ def _in_numpy(
     ]
     expected = real(*trial, *args[count:], **options)
     if copy(*trial, *args[count:], **options).tobytes() != expected.tobytes():
-        recorder.refuse(f"{name}, which rounds otherwise than NumPy here", "use NumPy's function")
+        advice = "use numpy.convolve, or numpy.fft with NumPy 2"
+        recorder.refuse(f"{name}, which rounds otherwise than NumPy here", advice)
     return copy(*vectors, *args[count:], **options)
 
 
