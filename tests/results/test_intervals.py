@@ -141,6 +141,19 @@ def test_units_and_origins_change_nothing(origin, unit, height):
     assert np.abs(gaps / expected.stderr).max() < 0.01
 
 
+@pytest.mark.parametrize("unit", [1e-40, 1e40])
+def test_a_parameter_on_a_bound_of_zero_takes_its_unit_from_the_other_bound(unit):
+    def upper_end(unit):
+        y = unit * (line(X, -1, 2) + 0.1 * np.sin(37 * X**2))
+        bounds = {"a": (0, 0.01 * unit)}
+        fit = mp.fit(line, X, y, [0.005 * unit, unit], bounds=bounds)
+        assert fit.at_bound[0]
+        return fit.interval(0.2)[1] / unit
+
+    assert 0 < upper_end(1)[0] < 0.01
+    np.testing.assert_allclose(upper_end(unit), upper_end(1), 1e-3)
+
+
 def test_fixed_failed_exact_and_saturated_fits():
     y = np.stack([line(X, 1, 2), X * np.nan, 0 * X])
     lower, upper = mp.fit_many(line, X, y, [1, 1]).interval()

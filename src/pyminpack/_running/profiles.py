@@ -80,7 +80,9 @@ class _Walk:
 
         spreads = np.nan_to_num(np.sqrt(np.diagonal(minima.cov, axis1=1, axis2=2)), posinf=0.0)
         first, size = minima.reach * spreads[:, j], np.abs(self._home)
-        first = np.where(first > 0, first, np.where(size > 0, 0.1 * size, 1.0))
+        # Without an error, only the value or the bounds tell the parameter's unit.
+        unit = np.where(size > 0, size, np.where(np.isfinite(self._room), self._room, 10.0))
+        first = np.where(first > 0, first, 0.1 * unit)
         self._first = np.maximum(first, 4 * np.spacing(size))
         self._size = np.maximum(size, self._first)
         self._spreads, self._others_size = spreads, np.abs(minima.params) + spreads
