@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,8 @@ def storable(values: Any) -> tuple[Any, str | None]:
     if (zone := getattr(values, "tz", None)) is not None:
         return values.tz_convert(None).to_numpy(), str(zone)
     array = np.asarray(values)
+    if array.dtype.kind == "O" and all(isinstance(item, Real) for item in array.flat):
+        array = np.array(array.tolist())
     if array.dtype.kind in "OT":
         array = np.array([str(item) for item in array.flat], str).reshape(array.shape)
     return array, None

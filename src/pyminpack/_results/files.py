@@ -53,7 +53,8 @@ def _label_arrays(places: Places) -> dict[str, Any]:
         zone = None
         if values is not None:
             arrays[f"label_{k}"], zone = relabel.storable(values)
-        name = name if name is None or type(name) is int else str(name)
+        if name is not None:
+            name = int(name) if isinstance(name, int | np.integer) else str(name)
         described.append({"name": name, "axes": axes, "index": is_index, "zone": zone})
     if places.numbers is not None:
         arrays["numbers"] = places.numbers.astype(np.int64)
