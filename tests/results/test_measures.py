@@ -272,11 +272,30 @@ def test_changed_data_is_refused(changed):
     one = fits[0]
     given[changed][..., 7] *= 1.001
     for result in fits, one:
-        for read in "residuals", "r2", "interval", "predict", "band":
+        for read in ("residuals", "r2", "interval", *["predict", "band"] * (changed == "x")):
             with pytest.raises(ValueError, match="have changed since the fit"):
                 getattr(result, read)()
     with pytest.raises(ValueError, match="have changed since the fit"):
         one.plot()
+
+
+@pytest.mark.parametrize("is_ragged", [False, True])
+@pytest.mark.parametrize("change", [np.negative, np.flip])
+def test_curves_at_each_fits_own_x_need_only_that_x(is_ragged, change):
+    x, y = T * [[1], [2], [3]], DECAYS.copy()
+    if is_ragged:
+        x, y = ([rows[0, 1:], *rows[1:]] for rows in (x, y))
+    fits = mp.fit_many(line, x, y, [1, 1], x_per_fit=True)
+    results = fits, fits[1], fits[[2, 1]]
+    expected = [(result.predict(), *result.band()) for result in results]
+    y[1][...] = 0
+    for result, curves in zip(results, expected, strict=True):
+        np.testing.assert_equal((result.predict(), *result.band()), curves)
+    x[1][...] = change(x[1])
+    assert_same_bits(fits[2].predict(), expected[0][0][2])
+    for result in results:
+        with pytest.raises(ValueError, match="have changed since the fit"):
+            result.predict()
 
 
 def test_what_needs_no_data_outlives_it():

@@ -157,3 +157,21 @@ def test_reports_tell_of_refinement_narrow_losses_and_lone_hits():
     fits.hits[:] = 1, 1, 2
     assert "best minimum in 2 of the fits" in str(fits)
     assert "only one start" in str(fits[0]) and "only one start" not in str(fits[2])
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_joined_datasets_do_not_lend_each_other_their_model_and_x(is_lazy):
+    y = cube()[1:].chunk() if is_lazy else cube()[1:]
+    first, second = (mp.fit_many(peak, x, y, START, axis=1) for x in (X, 1.5 * X))
+    joined = xr.concat([first, second], "run")
+    assert_same_bits(joined.isel(run=0).fits.predict(), first.fits.predict())
+    for ask in joined.interval, joined.fits.predict, joined.fits[1, 0, 0].band:
+        with pytest.raises(ValueError, match="Datasets that are joined"):
+            ask()
+
+
+def test_labels_that_are_numbers_are_saved_as_numbers(tmp_path):
+    index = pd.Index([10, 2], dtype=object, name=np.int64(3))
+    mp.fit_many(peak, X, pd.DataFrame(peaks(2), index), START).save(tmp_path / "fits.npz")
+    loaded = mp.load(tmp_path / "fits.npz").to_dataframe().index
+    assert list(loaded) == [10, 2] and loaded.name == 3

@@ -9,7 +9,7 @@ from pyminpack._input.curves import Arrays
 from pyminpack._input.problem import Block
 from pyminpack._results import misfits, scores
 from pyminpack._results.messages import ON_BOUND, UNDETERMINED
-from pyminpack._results.misfits import Chunk, source_of
+from pyminpack._results.misfits import Chunk, sure_source_of
 from pyminpack._results.propagation import propagated_error
 from pyminpack._results.quantiles import confidence_level, quantiles
 from pyminpack._results.valleys import valleys_of
@@ -20,10 +20,8 @@ from pyminpack._validate import Array
 
 
 def predictions(run: Run, x: Any) -> Any:
-    source, params = source_of(run), scores.in_rows(run.tables).params
-    if x is None and source.reads_callers_x:
-        return misfits.curves(run, lambda chunk: [chunk.fitted()[0]])[0]
-    if x is None and run.tables.chisq.ndim:
+    source, params = sure_source_of(run), scores.in_rows(run.tables).params
+    if x is None and (run.tables.chisq.ndim or source.reads_callers_x):
         return misfits.curves(run, lambda chunk: [chunk.values(chunk.tables.params)])[0]
     return _stacked(run, [_curve(source, fit, p, x) for fit, p in enumerate(params)])
 
@@ -43,7 +41,7 @@ def _stacked(run: Run, curves: list[Any]) -> Any:
 
 
 def band(run: Run, x: Any, level: Any) -> tuple[Any, Any]:
-    level, source, valleys = confidence_level(level), source_of(run), valleys_of(run)
+    level, source, valleys = confidence_level(level), sure_source_of(run), valleys_of(run)
 
     def edges(
         values: Callable[[Array], Array], curves: Array, fits: Any, tables: Tables, cov: Array,
@@ -58,7 +56,7 @@ def band(run: Run, x: Any, level: Any) -> tuple[Any, Any]:
 
     def of_chunk(chunk: Chunk) -> list[Array]:
         tables, cov = chunk.tables, curve_covariance(chunk)
-        curves = chunk.fitted()[0] if source.reads_callers_x else chunk.values(tables.params)
+        curves = chunk.values(tables.params)
         return edges(chunk.values, curves, chunk.fits, tables, cov, chunk.block)
 
     def of_one(fit: int, cov: Array) -> list[Any]:

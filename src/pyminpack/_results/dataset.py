@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyminpack._input import relabel
 from pyminpack._input.curves import Stack
@@ -20,6 +21,7 @@ from pyminpack._results.fit_many_result import FitManyResult
 from pyminpack._results.losses import ROBUST
 from pyminpack._results.messages import FIXED
 from pyminpack._results.places import free_name
+from pyminpack._running.fits import Run
 from pyminpack._running.source import Source
 from pyminpack._status import STATUSES, Status
 from pyminpack._validate import Array
@@ -38,8 +40,21 @@ _CARRIER, _KEY = "cov_j", "pyminpack"
 class _Link:
     """It is shared by copies of the Dataset, and left out of pickles."""
 
-    def __init__(self, source: Source | None) -> None:
+    def __init__(self, source: Source | None, chisq: Any) -> None:
         self.source = source
+        self._chisq = chisq.ravel() if isinstance(chisq, np.ndarray) else None
+
+    def source_for(self, run: Run, numbers: NDArray[np.intp]) -> Source | None:
+        """Datasets that are joined keep the link of the first, which is wrong for the rest."""
+        source, chisq = self.source, run.tables.chisq.ravel()
+        if source is None or source.problem.parameters.names != run.names:
+            return None
+        if (numbers >= source.problem.curves.count).any():
+            return None
+        is_own = (
+            self._chisq is not None and (np.isnan(chisq) | (chisq == self._chisq[numbers])).all()
+        )
+        return source.select(numbers)._replace(is_doubted=not is_own)
 
     def __deepcopy__(self, memo: Any) -> "_Link":
         return self
@@ -81,7 +96,7 @@ def as_dataset(fits: FitManyResult, labels: BatchLabels) -> Any:
     dataset[free_name("marks", taken)].attrs = {
         "loss": fields["loss"], "absolute_sigma": int(fields["absolute_sigma"]),
     }  # fmt: skip
-    dataset[_CARRIER].encoding[_KEY] = _Link(run.source)
+    dataset[_CARRIER].encoding[_KEY] = _Link(run.source, run.tables.chisq)
     relabel.extend_datasets(_MEMBERS, _is_ours)
     return dataset
 
@@ -124,11 +139,9 @@ def _fits(dataset: Any) -> FitManyResult:
     n = len(names[0])
     fields["fixed"] = (fields["marks"].reshape(-1, n) == FIXED).any(axis=0)
     run = run_of(fields)._replace(labels=relabel.labels_of(dataset["chisq"]))
-    source, numbers = getattr(link, "source", None), fields["fit_number"].ravel()
-    # Datasets that are joined keep the link of the first.
-    is_linked = source is not None and source.problem.parameters.names == run.names
-    if source is not None and is_linked and (numbers < source.problem.curves.count).all():
-        run = run._replace(source=source.select(numbers), settings=source.problem.settings)
+    source = link.source_for(run, fields["fit_number"].ravel()) if isinstance(link, _Link) else None
+    if source is not None:
+        run = run._replace(source=source, settings=source.problem.settings)
     return FitManyResult(run)
 
 

@@ -1,7 +1,8 @@
 """Going back to the data of finished fits: fitted curves, residuals and R².
 
 A batch does not copy its data, and a model may read variables that change. So whatever reads them
-again first finds each fit's cost again, and refuses if that is not its ``chisq``.
+again first finds each fit's cost again, and refuses if that is not its ``chisq``. A fitted
+curve needs only x, so there a checksum of x is enough.
 """
 
 import math
@@ -26,13 +27,18 @@ CHANGED = (
     "the data or the model have changed since the fit, which no longer matches them. fit_many "
     "does not copy y, sigma or an x for each fit; pass it copies if you go on to overwrite them"
 )
+JOINED = (
+    "this Dataset holds fits that do not match its model and data. Datasets that are joined keep "
+    "only those of the first; ask each for what you need, and join the answers"
+)
 
 
 def source_of(run: Run) -> Source:
     if run.source is None:
         raise ValueError(
             "this result no longer has its model and data, which stay behind when it is saved, "
-            "and when a batch, or a model that cannot be pickled, is pickled"
+            "when Datasets are joined, and when a batch, or a model that cannot be pickled, is "
+            "pickled"
         )
     return run.source
 
@@ -87,8 +93,12 @@ class Chunk(NamedTuple):
         # A fit that failed far from its counts has a deviance that residuals cannot give.
         is_judged = scores.success(tables) if loss == "poisson" else np.isfinite(tables.chisq)
         if (is_judged & ~same).any():
-            raise ValueError(CHANGED)
+            raise _Mismatch
         return values, residuals
+
+
+class _Mismatch(Exception):
+    """`revisit` words it."""
 
 
 def revisit(run: Run, work: Callable[[Chunk, Which], None]) -> None:
@@ -97,12 +107,29 @@ def revisit(run: Run, work: Callable[[Chunk, Which], None]) -> None:
     rows = scores.in_rows(run.tables._replace(f_scale=scores.f_scale(run)))
 
     def on_block(fitter: Fitter, block: Block, places: Which) -> None:
+        if not source.has_same_x(block, places):
+            raise _Mismatch
         tables = rows.map(lambda table: table[places])
         with np.errstate(all="ignore"):
             work(Chunk(fitter, block, tables, numbers_of(places)), places)
         fitter.note_answer(block, tables.params)
 
-    source.map(on_block, run.fallback)
+    try:
+        source.map(on_block, run.fallback)
+    except _Mismatch:
+        raise ValueError(f"{JOINED}. Or {CHANGED}" if source.is_doubted else CHANGED) from None
+
+
+def sure_source_of(run: Run) -> Source:
+    """For what would not otherwise find the costs again."""
+    source = source_of(run)
+
+    def check(chunk: Chunk, _: Which) -> None:
+        chunk.fitted()
+
+    if source.is_doubted:
+        revisit(run, check)
+    return source
 
 
 def matrices(run: Run, fits: NDArray[np.intp], find: Callable[[Chunk], Array]) -> Array:

@@ -13,7 +13,7 @@ from pyminpack._input.signatures import Names
 from pyminpack._running.engines import Engine, EngineName, PythonEngine, TracedEngine, fall_back
 from pyminpack._running.fitter import Fitter, Lock
 from pyminpack._running.runner import DIFFERS, Runner, model_for
-from pyminpack._running.source import Source
+from pyminpack._running.source import Source, checksums
 from pyminpack._running.tables import Tables, new_tables
 from pyminpack._validate import Array
 
@@ -94,8 +94,11 @@ def run_fits(
         raise MemoryError(f"y has too many curves for their results: {count}") from None
     if problem.searches:
         tables = tables._replace(hits=np.empty(count, np.intc))
+    x_sums = np.zeros(count, np.uint64) if problem.x.per_fit else None
 
     def work(fitter: Fitter, block: Block, places: Which) -> None:
+        if x_sums is not None:
+            x_sums[places] = checksums(block.x)
         own = tables.map(lambda table: table[places])
         if problem.searches:
             block = _searched(fitter, block, own)
@@ -113,7 +116,7 @@ def run_fits(
         shaped = shaped._replace(
             p0=np.broadcast_to(np.array(start, np.float64), shaped.params.shape)
         )
-    source = Source(problem, None, threads)
+    source = Source(problem, None, threads, x_sums)
     return Run(
         problem.parameters.names, shaped, settings, runner.engine, runner.fallback, source,
         problem.labels,

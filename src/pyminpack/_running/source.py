@@ -14,7 +14,7 @@ from pyminpack._input.models import new_x
 from pyminpack._input.predictors import Inputs, as_float64
 from pyminpack._input.problem import Block, Problem
 from pyminpack._input.reader import Arguments, read_fit
-from pyminpack._input.rows import Shape
+from pyminpack._input.rows import Shape, Which
 from pyminpack._input.settings import LOSSES, Settings, settings
 from pyminpack._input.units import CommonUnit
 from pyminpack._native import NativeFunction
@@ -39,6 +39,8 @@ class Source(NamedTuple):
     problem: Problem
     fits: NDArray[np.intp] | None = None  # those that were selected
     threads: int = 1
+    x_sums: NDArray[np.uint64] | None = None  # of every fit's own x, when it was fitted
+    is_doubted: bool = False  # whether some of the fits may have come from elsewhere
 
     def select(self, fits: NDArray[np.intp]) -> "Source":
         return self._replace(fits=fits if self.fits is None else self.fits[fits])
@@ -57,6 +59,13 @@ class Source(NamedTuple):
     def reads_callers_x(self) -> bool:
         """Whether x is not a copy, and so may have changed."""
         return self.problem.x.per_fit
+
+    def has_same_x(self, block: Block, places: Which) -> bool:
+        """Whether this block of the selected fits has the x that they were fitted at."""
+        if self.x_sums is None:
+            return True
+        numbers = places if self.fits is None else self.fits[places]
+        return bool((self.x_sums[numbers] == checksums(block.x)).all())
 
     @property
     def common_shape(self) -> Shape | None:
@@ -168,6 +177,13 @@ class Source(NamedTuple):
             "search": problem.searches, "axis": tuple(range(len(curves.batch), y.ndim)),
             "x_per_fit": bool(own_x), "workers": self.threads, **options_of(problem.settings),
         }  # fmt: skip
+
+
+def checksums(x: Inputs) -> NDArray[np.uint64]:
+    """One for each fit's row. It is exact, and depends on the order of the values."""
+    rows = [leaf.reshape(len(leaf), -1) for leaf in x]
+    words = np.ascontiguousarray(np.hstack(rows) if x[1:] else rows[0]).view(np.uint32)
+    return np.asarray(words @ np.arange(1, words.shape[1] + 1, dtype=np.uint64), np.uint64)
 
 
 def options_of(chosen: Settings) -> dict[str, Any]:
