@@ -128,36 +128,71 @@ contains
         end associate
     end function has_corner
 
-    !> A parameter whose move by its reach, either way, makes the `involved` columns far more
-    !> independent; or 0.
-    integer(ip) function find_fold(this, job, source, t, involved, reach) result(j)
+    !> A parameter whose move by a few times its reach, either way, makes the `involved` columns far
+    !> more independent; or 0. Any of their weak directions may show it, since the weakest can stay
+    !> below the error of differences. Longer moves cross a fold that the fit is only near. They
+    !> count unless one makes the columns far less independent, as it does in a run-off.
+    integer(ip) function find_fold(this, job, source, t, involved, reach) result(found)
         type(fit), intent(inout) :: this
         type(fit_job), intent(in) :: job
         type(evaluator), intent(inout) :: source
         type(tangent), intent(inout) :: t
         logical, intent(in) :: involved(this%c%n)
         real(wp), intent(in) :: reach(this%c%n)
-        real(wp) :: x(this%c%n), weakest
-        integer(ip) :: k
-        integer :: side
-        logical :: opens
+        real(wp), parameter :: weak = 1.0e-4_wp, short = 4, long = 32
+        real(wp) :: strengths(this%c%n)
+        integer(ip) :: j, rank, last
+        logical :: opens(this%c%n), closes
 
-        x = this%x
-        call look(this, job, source, t, involved, x)
-        k = min(t%qr%rank + 1, count(involved, kind=ip))
-        weakest = abs(t%qr%r(k, k))
-        do j = 1, this%c%n
-            if (reach(j) == huge(reach)) cycle
-            do side = -1, 1, 2
-                x = this%x
-                x(j) = x(j) + side*4*reach(j)
-                call look(this, job, source, t, involved, x)
-                opens = t%qr%rank >= k .and. abs(t%qr%r(k, k)) > 3*weakest
-                if (.not. opens) exit
-            end do
-            if (opens) return
+        strengths = strengths_after(1_ip, 0.0_wp)
+        rank = t%qr%rank
+        last = min(rank + 1, count(involved, kind=ip))
+        do found = 1, this%c%n
+            call move_both_ways(found, short)
+            if (any(opens)) return
         end do
-        j = 0
+        found = 0
+        do j = this%c%n, 1, -1
+            call move_both_ways(j, long)
+            if (any(opens)) found = j
+            if (closes) found = 0
+            if (closes) return
+        end do
+
+    contains
+
+        !> The diagonal of R after a move of one parameter.
+        function strengths_after(moved, move) result(diagonal)
+            integer(ip), value :: moved
+            real(wp), value :: move
+            real(wp) :: diagonal(this%c%n), x(this%c%n)
+            integer(ip) :: i
+
+            x = this%x
+            x(moved) = this%x(moved) + move
+            call look(this, job, source, t, involved, x)
+            diagonal = [(abs(t%qr%r(i, i)), i=1, this%c%n)]
+        end function strengths_after
+
+        subroutine move_both_ways(moved, stride)
+            integer(ip), value :: moved
+            real(wp), value :: stride
+            real(wp) :: there(this%c%n)
+            integer :: side
+
+            opens = .false.
+            closes = .false.
+            if (reach(moved) == huge(reach)) return
+            opens(:last) = strengths(:last) < weak
+            opens(last) = .true.
+            do side = -1, 1, 2
+                there = strengths_after(moved, side*stride*reach(moved))
+                opens = opens .and. there > 3*strengths
+                opens(t%qr%rank + 1:) = .false.
+                if (rank > 0) closes = closes .or. 3*there(rank) < strengths(rank)
+            end do
+        end subroutine move_both_ways
+
     end function find_fold
 
     !> Factor the `involved` columns at the point of the box nearest x. The fit stays where it is.

@@ -9,15 +9,16 @@ module pm_refinement
     use pm_base, only: ip, wp
     use pm_dependence, only: find_fold, is_redundant
     use pm_descents, only: descend, descent, follow_edge, move_to, open_descent, touches_zero
+    use pm_diagnosis, only: has_collapsed, vanished
     use pm_differences, only: difference_step
-    use pm_fit_jobs, only: fit_job
+    use pm_fit_jobs, only: fit_job, poisson_loss
     use pm_fits, only: fit
     use pm_models, only: evaluator
     use pm_products, only: dot
     use pm_scans, only: act_together, downhill, inert, is_silenced, is_straight, profile, &
         scan_parameter, shelf, walled
-    use pm_tangents, only: allowed_offset, default_tolerance, is_gain, least_change, sharpen, &
-        tangent
+    use pm_tangents, only: allowed_offset, default_tolerance, is_gain, least_change, norm_at, &
+        sharpen, tangent
     use pm_trust_region, only: region
     implicit none(type, external)
     private
@@ -81,8 +82,13 @@ contains
         s%stranded(:) = .false.
         s%touching = .false.
         s%misfit = t%pattern > min(max(3/sqrt(real(this%c%points, wp)), 0.3_wp), 0.7_wp)
+        ! So it is if they exceed the data, even as the patternless rounding error of huge terms.
+        if (job%loss /= poisson_loss .and. this%c%size > 0) then
+            s%misfit = s%misfit .or. s%at%fnorm > 100*this%c%size
+        end if
         s%finding = minimum
         if (s%at%fnorm <= t%rounding) return
+        if (fits_zeros(this, job, source, t)) return
 
         s%finding = nothing_yet
         if (s%may_restart) call restart(this, job, source, t, s)
@@ -100,6 +106,23 @@ contains
         if (s%finding == nothing_yet) call explain_dependence(this, job, source, t, s, stalled)
         if (s%finding == nothing_yet) s%finding = minimum
     end subroutine seek_better_point
+
+    !> Whether the data are all zero, and the residual is only what rounding has left of amplitudes
+    !> that belong at zero. Each further step would shrink it, to no purpose.
+    logical function fits_zeros(this, job, source, t)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+
+        fits_zeros = this%c%size == 0 .and. this%state%at%fnorm <= vanished(this%start_norm)
+        if (.not. fits_zeros) return
+        associate (c => this%c, x => this%trial_x)
+            x = merge(0.0_wp, this%x, has_collapsed(c%start, this%x) .or. c%start == 0)
+            x = min(max(x, c%lower), c%upper)
+            fits_zeros = norm_at(c, job, source, t, x) == 0
+        end associate
+    end function fits_zeros
 
     !> Return to where the round began.
     subroutine go_back(this, t, s)

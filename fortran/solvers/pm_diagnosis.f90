@@ -11,7 +11,7 @@ module pm_diagnosis
     use pm_trust_region, only: given_scales, solver_options
     implicit none(type, external)
     private
-    public :: run_notes, root_status, judge_minimum, has_vanished
+    public :: run_notes, root_status, judge_minimum, has_vanished, has_collapsed, vanished
 
     !> The values of pyminpack.Status.
     integer(c_int), parameter, public :: converged = 0, rank_deficient = 1, &
@@ -138,9 +138,11 @@ contains
 
         extent = size_of_terms(options, run, n, x, norms)
         if (run%fnorm <= rounding*extent) return
-        ! At a root at the origin the terms vanish too, so only the start gives a scale.
-        if (maxval(abs(x)) <= near*maxval(abs(start))) then
-            if (run%fnorm <= vanished(run%start_norm)) return
+        ! At a root at the origin the terms vanish too, so only the start gives a scale. So it is
+        ! with data that are all zero, where only the amplitudes vanish.
+        if (run%fnorm <= vanished(run%start_norm)) then
+            if (maxval(abs(x)) <= near*maxval(abs(start))) return
+            if (is_all_leftovers(n, start, x, r, ldr, ipvt, qtf, norms, run)) return
         end if
         negligible = max(max(0.05_wp, 10*sqrt(options%ftol), 2*options%gtol)*run%fnorm, &
                          explained(options, run%start_norm, extent))
@@ -171,6 +173,71 @@ contains
         end do
         if (lost /= 0) status = step_lost
     end subroutine judge_minimum
+
+    !> Whether a parameter has shrunk to nothing beside its start.
+    elemental logical function has_collapsed(start, x)
+        real(wp), intent(in) :: start, x
+
+        has_collapsed = abs(x) <= 1.0e-8_wp*abs(start)
+    end function has_collapsed
+
+    !> Whether what is left of the collapsed parameters makes up the whole residual, as closely as
+    !> differences can tell. Data that are small but not zero would add to it. Parameters that
+    !> started at zero may be amplitudes or not, so both are tried.
+    pure logical function is_all_leftovers(n, start, x, r, ldr, ipvt, qtf, norms, run)
+        integer(ip), intent(in) :: n, ldr
+        real(wp), intent(in) :: start(n), x(n), r(ldr, *), qtf(n), norms(n)
+        integer(c_int), intent(in) :: ipvt(n)
+        type(run_notes), intent(in) :: run
+        real(wp), parameter :: blur = sqrt(epsilon(1.0_wp))
+        real(wp) :: left(n), row, length
+        integer(ip) :: i, j
+        integer :: pass
+        logical :: gone(n)
+
+        do pass = 1, 2
+            gone = has_collapsed(start, x) .or. (pass == 2 .and. start == 0)
+            left = merge(x/run%fnorm, 0.0_wp, gone)
+            length = 0
+            do i = 1, n
+                row = 0
+                do j = i, n
+                    row = row + r(i, j)*left(ipvt(j))
+                end do
+                length = hypot(length, row)
+            end do
+            is_all_leftovers = abs(length - 1) < &
+                min(near, blur*real(count(gone), wp)**2*sum(norms*abs(left)))
+            if (is_all_leftovers .and. count(gone) == 1) then
+                j = maxloc(abs(left(ipvt)), 1, kind=ip)
+                is_all_leftovers = shrank_in_proportion(n, j, x(ipvt(j)), r, ldr, qtf, run, &
+                                                        sum(norms*abs(x)))
+            end if
+            if (is_all_leftovers) return
+        end do
+    end function is_all_leftovers
+
+    !> Whether the last step, a whole Gauss-Newton one, shrank the residual just as it did the only
+    !> amplitude, that of column j of R. The error of differences cancels from this test.
+    pure logical function shrank_in_proportion(n, j, amplitude, r, ldr, qtf, run, extent)
+        integer(ip), intent(in) :: n, j, ldr
+        real(wp), intent(in) :: amplitude, r(ldr, *), qtf(n), extent
+        type(run_notes), intent(in) :: run
+        real(wp) :: side(n), step(n), reshaped, expected
+        integer(ip) :: k
+
+        side = qtf/run%last_norm
+        step = side
+        do k = n, 1, -1
+            if (r(k, k) == 0) step(k) = 0
+            if (r(k, k) /= 0) step(k) = step(k)/r(k, k)
+            step(:k - 1) = step(:k - 1) - step(k)*r(:k - 1, k)
+        end do
+        ! The other parameters' part of the step changed the norm by this fraction.
+        reshaped = step(j)*sum(r(:j, j)*side(:j)) - sum(side**2)
+        expected = abs(amplitude/(step(j) + amplitude/run%last_norm))*(1 + reshaped)
+        shrank_in_proportion = abs(expected/run%fnorm - 1) < rounding*(10 + extent/run%last_norm)
+    end function shrank_in_proportion
 
     !> The size of the terms that the parameters contribute to the residual. A step that is long
     !> beside them, yet passes for short, shows that they are collapsing along with the residual.

@@ -271,3 +271,45 @@ def test_watsons_problem():
     problem = mp.problems.least_squares("Watson", 6)
     fit = mp.fit(lambda _, *p: problem.fun(np.array(p, float)), None, np.zeros(31), problem.x0)
     assert fit.success and sqrt(fit.chisq) == pytest.approx(0.04782959)
+
+
+@each_jacobian
+@pytest.mark.parametrize("bounds", [None, (0, np.inf)])
+def test_two_decays_that_merge_on_one_are_a_success(jac, bounds):
+    def two_decays(x, a, s, b, t):
+        return a * exp(-x / s) + b * exp(-x / t)
+
+    y = 3 * exp(-T / 2) + np.random.default_rng(1).normal(0, 0.03, (30, T.size))
+    fits = mp.fit_many(two_decays, T, y, [2, 1, 1, 4], jac=jac, bounds=bounds)
+    merged = abs(fits.params[:, 1] - fits.params[:, 3]) < 1e-3
+    assert merged.sum() >= 8
+    assert np.all(fits.success[merged])
+
+
+@pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.parametrize(("model", "p0"), [(bell, [1, 5, 1]), (decay, [100, 3, 0])])
+def test_a_fit_to_zeros_is_left_as_minpack_found_it(model, p0, refine):
+    fit = mp.fit(model, T, 0 * T, p0, refine=refine)
+    assert fit.success and not fit.refined
+    assert fit.chisq < 1e-25
+
+
+def test_the_rounding_error_of_terms_that_dwarf_the_data_is_not_taken_for_noise():
+    def ringing(x, a, f, phase, tau, b):
+        return a * cos(2 * pi * f * x + phase) * exp(-x / tau) + b
+
+    x = 7e-13 * np.arange(1, 201) / 200
+    for frequency in np.linspace(4e12, 1.6e13, 6):
+        y = ringing(x, 2e-19, frequency, -2, 1e-12, 8e-20)
+        fit = mp.fit(ringing, x, y, np.ones(5))
+        assert not fit.success or fit.chisq < 1e6 * (y @ y)
+
+
+def test_a_peak_that_narrows_without_end_on_noise_is_a_failure():
+    x = np.linspace(0, 10, 60)
+    y = np.random.default_rng(1).normal(size=(120, x.size))
+    fits = mp.fit_many(lambda x, a, c, w, b: bell(x, a, c, w) + b, x, y, [1, 5, 1, 0])
+    width = abs(fits.params[:, 2])
+    between_two_points = (width > 0.03) & (width < 0.05)
+    assert between_two_points.sum() >= 10
+    assert fits.success[between_two_points].mean() < 0.2

@@ -251,3 +251,21 @@ def test_a_collapse_from_a_wild_start_is_no_minimum():
         return a * np.exp(-0.5 * ((5 * T - c) / w) ** 2)
 
     assert not mp.lmdif(lambda p: bell(*p) - bell(3e-26, 0.3, 1.2), [1, 1, 1]).success
+
+
+@pytest.mark.parametrize("start", [[1, 1, 1], [5, 2, 0.5], [100, 3, 0]])
+def test_data_that_are_all_zero_are_told_from_data_that_are_small(start):
+    x = np.linspace(0, 10, 20)
+
+    def decay(p):
+        return p[0] * np.exp(-x / p[1]) + p[2]
+
+    def slopes(p):
+        fall = np.exp(-x / p[1])
+        return np.column_stack([fall, p[0] * x * fall / p[1] ** 2, np.ones_like(x)])
+
+    assert mp.lmdif(decay, start).success
+    assert mp.lmder(decay, slopes, start).success
+    truth = [3e-22, 1.5, 1e-22]
+    small = mp.lmdif(lambda p: decay(p) - decay(truth), start)
+    assert small.success == np.allclose(small.x, truth, rtol=1e-3, atol=0)
