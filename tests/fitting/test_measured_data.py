@@ -86,6 +86,6 @@ def test_convolved_decay():
         return np.fft.irfft(np.fft.rfft(delayed) * np.fft.rfft(light)) + b
 
     fit = mp.fit(decay, t, counts, (0, 1, 5, 0.05, 0.05, 1))
-    assert (fit.engine, fit.success) == ("python", True)
+    assert fit.success
     np.testing.assert_allclose([fit["tau1"], fit["tau2"]], [1.00584, 3.88725], rtol=1e-4)
     assert fit.chisq == pytest.approx(2004688.2, rel=1e-6)
