@@ -50,7 +50,8 @@ def returned_curve(value: object, shape: tuple[int, ...]) -> Array:
         return values if values.shape == shape else np.broadcast_to(values, shape)
     except ValueError:
         raise ValueError(
-            f"model returned shape {values.shape}; a curve of y has shape {shape}"
+            f"model returned shape {values.shape}; a curve of y has shape {shape}. Check the "
+            "shape of x"
         ) from None
 
 

@@ -27,6 +27,15 @@ def test_batches_side_by_side_share_a_compiled_model():
             assert_same_fits(fits, expected)
 
 
+def test_searches_intervals_and_lists_are_the_same_on_any_number_of_threads():
+    y = peaks(120)
+    xs, ys = ([curve[i % 3 :] for i, curve in enumerate(rows)] for rows in ([X] * 120, y))
+    for x, curves, options in (X, y, {}), (xs, ys, {"p0": START, "x_per_fit": True}):
+        one, three = (mp.fit_many(peak, x, curves, workers=k, **options) for k in (1, 3))
+        assert_same_fits(three, one)
+        assert_same_bits(np.array(three.interval()), np.array(one.interval()))
+
+
 def test_a_batch_inside_a_model():
     y = peaks(100)
 

@@ -90,6 +90,13 @@ def _fits():
     yield "fit_many", Call(mp.fit_many, many)
     awkward |= {"x": np.stack([x, x]), "x_per_fit": True}
     yield "fit_many with options", Call(mp.fit_many, many | awkward)
+    # These forgive some exceptions of the model, so it is not among the arguments.
+    fit, fit_many = functools.partial(mp.fit, model), functools.partial(mp.fit_many, model)
+    lists = {"x": [x, x[1:]], "y": [y, 1j * y[1:]], "p0": p0, "x_per_fit": True, "workers": 1}
+    images = {"x": np.stack([x, x + 1]), "y": np.tile(y, (9, 2, 1)), "p0": p0, "workers": 1}
+    yield "fit with no start", Call(fit, {"x": x, "y": y})
+    yield "fit_many of lists", Call(fit_many, lists)
+    yield "fit_many of images", Call(fit_many, images | {"axis": (1, 2)})
     yield "solve_many", Call(mp.solve_many, {"fun": mp.compile(fun), "x0": np.ones((3, 2))})
     yield "compile", Call(mp.compile, {"model": model})
     for kind, result in ("FitResult", mp.fit(**one)), ("FitManyResult", mp.fit_many(**many)):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from pyminpack import _validate as check
+from pyminpack._callbacks import returned_curve
 from pyminpack._input import adapters, gaps, predictors
 from pyminpack._input.containers import Mask
 from pyminpack._input.layout import Layout
@@ -248,6 +249,7 @@ class ModelReader:
                 "curves, use fit_many, with axis for the dimensions of one curve"
             )
         if self._is_complex:
+            returned_curve(np.broadcast_to(0.0, returned), shape)  # before the parts double it
             model = adapters.in_parts(model, None if returned == shape else every)
             jac = adapters.jacobian_in_parts(jac) if callable(jac) else jac
         return Model(
