@@ -14,6 +14,7 @@ core_sources = kernel_sources + files(
     'batch/pm_lane_models.f90',
     'batch/pm_lane_norms.f90',
     'batch/pm_lane_qr.f90',
+    'batch/pm_first_factors.f90',
     'batch/pm_lane_rotations.f90',
     'batch/pm_lane_steps.f90',
     'batch/pm_lane_curves.f90',

@@ -8,6 +8,7 @@ module pm_crew_jacobians
     use pm_crews, only: crew, crew_work, seat
     use pm_curves, only: cost_norm, loss_rows, step_shows, step_within
     use pm_differences, only: difference_step
+    use pm_first_factors, only: recall_norms
     use pm_fit_jobs, only: fit_job, linear_loss
     use pm_fits, only: begin_attempt, factor_alone, find_system, fit, is_near, judge_trial, &
         open_attempt, return_to_x, run_to_jacobian, take_start, try_step
@@ -123,11 +124,14 @@ contains
         integer(ip) :: j, l
 
         associate (first => this%seats(findloc(points > 0, .true., 1))%fit, curves => this%curves)
-            if (job%exact /= 0) then
+            if (this%first%is_kept) then
+                call recall_norms(this%first, w%n, w%norms)
+            else if (job%exact /= 0) then
                 call lane_derivatives(curves, source, w%n, first%c%free, w%m + note_rows, w%a, &
                                       totals, refused)
             end if
             do j = 1, w%n
+                if (this%first%is_kept) exit
                 if (job%exact == 0) then
                     call choose_moves(this%seats, points, first, j, curves%p(:, first%c%free(j)), &
                                       moved, steps)

@@ -3,7 +3,8 @@ module pm_crew_steps
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: ip, wp
     use pm_bounds, only: bounds_work
-    use pm_crews, only: crew_work, seat
+    use pm_crews, only: crew, crew_work, seat
+    use pm_first_factors, only: keep_factors, recall_factors
     use pm_fits, only: hold, keep_in_box
     use pm_lane_norms, only: lanes
     use pm_lane_qr, only: factor_lanes, most_unknowns
@@ -17,8 +18,8 @@ module pm_crew_steps
 
 contains
 
-    subroutine choose_trials(seats, source, w, bounds, points)
-        type(seat), intent(in) :: seats(lanes)
+    subroutine choose_trials(this, source, w, bounds, points)
+        type(crew), intent(inout) :: this
         type(evaluator), intent(in) :: source
         type(crew_work), intent(inout) :: w
         type(bounds_work), intent(inout) :: bounds
@@ -27,13 +28,31 @@ contains
 
         is_current = points > 0
         if (any(is_current)) then
-            call factor_lanes(source%env%epsilon, w%m, w%n, points, w%a, w%norms, w%ipvt, w%r, &
-                              w%qtf)
-            call share_out(seats, w%n, is_current, w%r, w%qtf, w%ipvt, w%norms)
+            call find_factors(this, source, w, points)
+            call share_out(this%seats, w%n, is_current, w%r, w%qtf, w%ipvt, w%norms)
         end if
-        call take_all_factors(seats, source, bounds, w%n, is_current, w%r, w%qtf, w%ipvt)
-        call propose_all(seats, source, bounds, w%n, w%r, w%qtf, w%ipvt, w%scratch)
+        call take_all_factors(this%seats, source, bounds, w%n, is_current, w%r, w%qtf, w%ipvt)
+        call propose_all(this%seats, source, bounds, w%n, w%r, w%qtf, w%ipvt, w%scratch)
     end subroutine choose_trials
+
+    subroutine find_factors(this, source, w, points)
+        type(crew), intent(inout) :: this
+        type(evaluator), intent(in) :: source
+        type(crew_work), intent(inout) :: w
+        integer(ip), intent(in) :: points(lanes)
+        integer(ip) :: at(most_unknowns + 1)
+
+        if (this%first%is_kept) then
+            call recall_factors(this%first, w%m, w%n, w%f, w%ipvt, w%r, w%qtf)
+            return
+        end if
+        call factor_lanes(source%env%epsilon, w%m, w%n, points, w%a, w%norms, w%ipvt, w%r, w%qtf, &
+                          at)
+        if (this%curves%remembers .and. this%curves%has_one_jacobian) then
+            call keep_factors(this%first, w%m, w%n, maxloc(points, 1, kind=ip), w%a, at, w%norms, &
+                              w%ipvt, w%r)
+        end if
+    end subroutine find_factors
 
     !> Give each fit its lane's factors.
     subroutine share_out(seats, n, factored, r, qtf, ipvt, column_norms)

@@ -3,6 +3,7 @@
 module pm_crews
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: before_cache_line, cache_line, ip, wp
+    use pm_first_factors, only: first_factors
     use pm_fits, only: fit
     use pm_lane_curves, only: lane_curves
     use pm_lane_norms, only: lanes
@@ -19,6 +20,7 @@ module pm_crews
         logical :: is_starting = .false.  !! whether its fits are at their starts, not at trials
         type(seat) :: seats(lanes)
         type(lane_curves) :: curves
+        type(first_factors) :: first
         logical :: has_residual(lanes)  !! whether a fit that has finished holds the one at its x
     end type crew
 

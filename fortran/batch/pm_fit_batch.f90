@@ -247,7 +247,7 @@ contains
         integer(ip) :: l, points(lanes)
 
         call run_to_jacobians(those, job, b%source, b%work, b%bounds, points)
-        call choose_trials(those%seats, b%source, b%work, b%bounds, points)
+        call choose_trials(those, b%source, b%work, b%bounds, points)
         do l = 1, lanes
             this => those%seats(l)%fit
             if (.not. associated(this)) cycle

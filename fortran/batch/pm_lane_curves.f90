@@ -5,9 +5,10 @@ module pm_lane_curves
     use, intrinsic :: iso_c_binding, only: c_associated, c_f_pointer, c_int, c_loc, c_ptr
     use pm_base, only: before_cache_line, cache_line, ip, wp
     use pm_curves, only: curve
-    use pm_fit_jobs, only: fit_job, not_a_number
+    use pm_fit_jobs, only: fit_job, linear_loss, not_a_number
     use pm_lane_models, only: ask_lanes, lane_model, load_lane
-    use pm_lane_norms, only: add_squares, copy_rows, lanes, take_roots
+    use pm_lane_norms, only: add_products, add_squares, are_ample, copy_rows, first_rows, lanes, &
+        take_roots
     use pm_models, only: base_jacobian, base_values, evaluator, is_given
     implicit none(type, external)
     private
@@ -23,6 +24,7 @@ module pm_lane_curves
         !> Whether the model is asked the same for every curve, and whether `answers` holds what it
         !> says: the values, and then a vector for each free parameter.
         logical :: repeats, remembers = .false.
+        logical :: has_one_jacobian = .false.  !! whether the data then leave no mark on it
         real(wp), pointer, contiguous :: answers(:, :, :)
         real(wp), pointer, contiguous :: p(:, :)       !! all parameters, at the base point
         real(wp), pointer, contiguous :: target(:, :)  !! NaN at a point that is left out
@@ -52,6 +54,8 @@ contains
         this%is_plain = .not. (is_given(job%weights) .or. c_associated(job%keep))
         this%repeats = at_starts .and. is_shared .and. &
             all([job%start%stride, job%lower%stride, job%upper%stride] == 0)
+        this%has_one_jacobian = job%exact /= 0 .and. job%loss == linear_loss .and. &
+            job%weights%stride == 0 .and. .not. c_associated(job%keep)
         kept = merge(n, -1_ip, this%repeats)
         allocate (this%storage(cache_line + lanes*(job%n + m*(kept + 3))), source=1.0_wp, stat=stat)
         if (stat /= 0) return
@@ -109,9 +113,14 @@ contains
         type(curve), intent(in) :: c
         real(wp), intent(in) :: rows(lanes, m)
         real(wp), intent(out) :: values(c%points)
+        integer(ip) :: i
 
         if (c%points == m) then
-            values = rows(l, :)
+            !GCC$ novector
+            !GCC$ unroll 4
+            do i = 1, m
+                values(i) = rows(l, i)
+            end do
         else
             values = rows(l, c%kept(:c%points))
         end if
@@ -265,21 +274,33 @@ contains
         real(wp), intent(in) :: first(lanes, m), second(lanes, m), y(lanes, m), weights(lanes, m)
         real(wp), intent(out) :: a(lanes, m), b(lanes, m), totals(lanes, 2)
         real(wp) :: sums_a(lanes), sums_b(lanes)
-        integer(ip) :: i, l
+        integer(ip) :: i, l, wary
 
         sums_a = 0
         sums_b = 0
         if (is_plain) then
+            wary = min(m, first_rows)
             !GCC$ novector
-            do i = 1, m
-                !GCC$ unroll 4
-                do l = 1, lanes
-                    a(l, i) = first(l, i)
-                    b(l, i) = second(l, i)
-                end do
+            do i = 1, wary
+                call copy_pair(first(1, i), second(1, i), a(1, i), b(1, i))
                 call add_squares(a(1, i), sums_a)
                 call add_squares(b(1, i), sums_b)
             end do
+            if (are_ample(sums_a) .and. are_ample(sums_b)) then
+                !GCC$ novector
+                do i = wary + 1, m
+                    call copy_pair(first(1, i), second(1, i), a(1, i), b(1, i))
+                    call add_products(a(1, i), a(1, i), sums_a)
+                    call add_products(b(1, i), b(1, i), sums_b)
+                end do
+            else
+                !GCC$ novector
+                do i = wary + 1, m
+                    call copy_pair(first(1, i), second(1, i), a(1, i), b(1, i))
+                    call add_squares(a(1, i), sums_a)
+                    call add_squares(b(1, i), sums_b)
+                end do
+            end if
         else
             !GCC$ novector
             do i = 1, m
@@ -295,6 +316,18 @@ contains
         totals(:, 1) = sums_a
         totals(:, 2) = sums_b
     end subroutine weigh_pair
+
+    pure subroutine copy_pair(first, second, a, b)
+        real(wp), intent(in) :: first(lanes), second(lanes)
+        real(wp), intent(out) :: a(lanes), b(lanes)
+        integer(ip) :: l
+
+        !GCC$ unroll 4
+        do l = 1, lanes
+            a(l) = first(l)
+            b(l) = second(l)
+        end do
+    end subroutine copy_pair
 
     elemental real(wp) function weighed(value, y, weight)
         real(wp), value :: value, y, weight

@@ -8,10 +8,12 @@ module pm_lane_norms
     use pm_norms, only: dwarf, guarded_norm, joined_norm, middle_square, none_is_large
     implicit none(type, external)
     private
-    public :: lane_norms, add_squares, take_roots, add_products, subtract_products, copy_rows
+    public :: lane_norms, add_squares, take_roots, add_products, subtract_products, copy_rows, &
+        are_ample
     public :: unusual_norms  ! so that it stays a call
 
     integer(ip), parameter, public :: lanes = 8  !! PM_FIT_LANES in C
+    integer(ip), parameter, public :: first_rows = 8  !! after so many, most sums `are_ample`
 
 contains
 
@@ -76,6 +78,20 @@ contains
             totals(l) = totals(l) + middle_square(row(l))
         end do
     end subroutine add_squares
+
+    !> Whether the square of a small component would leave each of these sums as it is, so that
+    !> from here on plain squares may be added.
+    pure logical function are_ample(totals)
+        real(wp), intent(in) :: totals(lanes)
+        integer(ip) :: l, scant
+
+        scant = 0
+        !GCC$ unroll 4
+        do l = 1, lanes
+            scant = ior(scant, merge(-1_ip, 0_ip, totals(l) < 2.0_wp**55*dwarf**2))
+        end do
+        are_ample = scant == 0
+    end function are_ample
 
     !> The rest of `lane_norms`, for a caller that has added up the squares on its way.
     pure subroutine take_roots(m, x, lengths, totals, norms)

@@ -5,12 +5,14 @@
 module pm_lane_qr
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: ip, pick, wp
-    use pm_lane_norms, only: add_products, add_squares, lanes, subtract_products, take_roots
+    use pm_lane_norms, only: add_products, add_squares, are_ample, first_rows, lanes, &
+        subtract_products, take_roots
     use pm_reflections, only: norm_is_stale, shrunk_norm
     implicit none(type, external)
     private
     public :: factor_lanes
-    public :: first_dots, later_dots  ! so that they stay calls, with every register to themselves
+    ! So that they stay calls, with every register to themselves.
+    public :: first_dots, later_dots, reflect_and_sum
 
     !> Below its m rows, a column carries notes, which move with it: its norm, that norm when last
     !> summed in full, the multiple of the last reflector that is still to be taken from it, where
@@ -27,7 +29,7 @@ contains
     !> The divisions that make a reflector take longer than all the rest. So a reflection is applied
     !> at once only to the row and the column that the next pivot needs, and to the other elements
     !> while the next reflector is being divided.
-    subroutine factor_lanes(epsilon, m, n, points, a, column_norms, ipvt, r, qtf)
+    subroutine factor_lanes(epsilon, m, n, points, a, column_norms, ipvt, r, qtf, at)
         real(wp), value :: epsilon
         integer(ip), value :: m, n
         integer(ip), intent(in) :: points(lanes)  !! each lane's own rows; 0 if it is idle
@@ -36,9 +38,9 @@ contains
         real(wp), intent(in) :: column_norms(lanes, n)
         integer(c_int), intent(out) :: ipvt(lanes, n)
         real(wp), intent(out) :: r(lanes, n, n), qtf(lanes, n)
+        integer(ip), intent(out) :: at(n + 1)  !! where in `a` each column of a*P is
         real(wp) :: lengths(lanes), totals(lanes)
         integer(ip) :: j, k, last
-        integer(ip) :: at(most_unknowns + 1)  !! where in `a` each column of a*P is
 
         !GCC$ novector
         do k = 1, n
@@ -115,6 +117,7 @@ contains
             if (2*most >= lanes) exit
         end do
         do l = 1, lanes
+            if (most == lanes) exit
             k = wanted(l)
             if (k == favourite .or. k == 0) cycle
             call exchange_lanes(m + note_rows, real(k, wp), chosen, a(1, 1, at(favourite)), &
@@ -204,9 +207,11 @@ contains
         integer(ip) :: first, k, l, width, c(4)
 
         ! A column of zeros reflects nothing. Its reflector must not even change a zero's sign.
-        do l = 1, lanes
-            if (lengths(l) == 0) a(l, j:m, at(j)) = 0
-        end do
+        if (.not. are_ample(lengths)) then
+            do l = 1, lanes
+                if (lengths(l) == 0) a(l, j:m, at(j)) = 0
+            end do
+        end if
         call make_heads(lengths, a(1, j, at(j)), divisors, diagonal)
         heads = a(:, j, at(j))
         ! The first group of columns is the short one, and v is divided on its way past them.
@@ -370,15 +375,29 @@ contains
         real(wp), intent(inout) :: column(lanes, m + note_rows)
         real(wp), intent(out) :: totals(lanes)
         real(wp) :: factors(lanes), sums(lanes)
-        integer(ip) :: i
+        integer(ip) :: i, wary
 
         factors = column(:, m + factor_row)
         sums = 0
+        wary = min(m, first_rows)
         !GCC$ novector
-        do i = 1, m
+        do i = 1, wary
             call subtract_products(factors, v(1, i), column(1, i))
             call add_squares(column(1, i), sums)
         end do
+        if (are_ample(sums)) then
+            !GCC$ novector
+            do i = wary + 1, m
+                call subtract_products(factors, v(1, i), column(1, i))
+                call add_products(column(1, i), column(1, i), sums)
+            end do
+        else
+            !GCC$ novector
+            do i = wary + 1, m
+                call subtract_products(factors, v(1, i), column(1, i))
+                call add_squares(column(1, i), sums)
+            end do
+        end if
         totals = sums
     end subroutine reflect_and_sum
 
@@ -391,7 +410,7 @@ contains
         real(wp), intent(inout) :: column(lanes, 0:m + note_rows)
         real(wp), intent(out) :: spare(lanes, m + note_rows)
         real(wp) :: stale(lanes), totals(lanes), norms(lanes), norm, shrunk, matters
-        integer(ip) :: l
+        integer(ip) :: l, any_stale
 
         !GCC$ unroll 4
         do l = 1, lanes
@@ -402,7 +421,12 @@ contains
             stale(l) = merge(matters, 0.0_wp, &
                              norm_is_stale(shrunk, column(l, m + summed_row), epsilon))
         end do
-        if (all(stale == 0 .or. points <= 0)) return
+        any_stale = 0
+        !GCC$ unroll 4
+        do l = 1, lanes
+            any_stale = ior(any_stale, iand(-points(l), merge(0_ip, -1_ip, stale(l) == 0)))
+        end do
+        if (any_stale >= 0) return
         spare = column(:, 1:)
         call reflect_and_sum(m, v, spare, totals)
         call take_roots(m, spare, points, totals, norms)

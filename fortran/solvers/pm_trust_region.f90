@@ -4,7 +4,7 @@
 !> it supplies what is asked for, so one driver can serve a callback and another a whole batch.
 module pm_trust_region
     use, intrinsic :: iso_c_binding, only: c_int
-    use pm_base, only: ip, larger, wp
+    use pm_base, only: ip, pick, wp
     use pm_norms, only: scaled_norm
     implicit none(type, external)
     private
@@ -73,12 +73,15 @@ contains
         integer(ip), value :: n
         real(wp), intent(in) :: column_norms(n)
         real(wp), intent(inout) :: diag(n)
+        real(wp) :: scale
         integer(ip) :: j
 
         if (options%mode == given_scales) return
         !GCC$ novector
         do j = 1, n
-            diag(j) = larger(diag(j), column_norms(j))
+            ! As `larger`, but with no branch on which is larger: that cannot be predicted.
+            scale = merge(column_norms(j), diag(j), column_norms(j) > diag(j))
+            diag(j) = pick(scale /= scale, column_norms(j), scale)
         end do
     end subroutine widen_scales
 

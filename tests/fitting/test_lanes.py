@@ -98,6 +98,18 @@ def test_a_start_that_all_share(name, gaps):
     assert_each_as_alone(peak, y, START, nan_policy="omit", **OPTIONS[name])
 
 
+@pytest.mark.parametrize("model", [peak, summed, rooted, idle])
+@pytest.mark.parametrize("unit", [None, 1.0, 1e-22, 1e160])
+def test_a_first_jacobian_that_all_share(model, unit):
+    y, start = peaks(COUNT), np.abs(START) + 0.25
+    sigma = unit and unit * np.linspace(0.5, 2, X.size)
+    options = {"jac": "exact", "sigma": sigma, "retry": True, "workers": 1}
+    fits = mp.fit_many(model, X, y, start, **options)
+    for i in range(COUNT):
+        one = slice(i, i + 1)
+        assert_same_fits(fits, mp.fit_many(model, X, y[one], start, **options), one)
+
+
 @pytest.mark.parametrize("jac", [None, "exact"])
 def test_counts_with_an_x_for_each_curve(jac):
     rng = np.random.default_rng(5)

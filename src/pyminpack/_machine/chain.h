@@ -81,10 +81,11 @@ static inline mask is_ordinary(vector factor) {
 static inline int are_ordinary(const double *element) {
     if (WIDTH == 1)
         return fabs(*element) > 0 && fabs(*element) < INFINITY;
-    int all = 1;
+    /* Zero times an infinity is NaN, which fails the comparison. */
+    vector all = spread(-1.0); /* only its signs matter */
     for (int i = 0; i < WIDTH / VECTOR; i++)
-        all &= bits_of(is_ordinary(scalar_at(element, i))) == (1 << VECTOR) - 1;
-    return all;
+        all = keep(all, magnitude(scalar_at(element, i)) > scalar_at(element, i) * 0.0);
+    return bits_of((mask)all) == (1 << VECTOR) - 1;
 }
 
 #define EACH _Pragma("GCC unroll 12") for (int i = 0; i < COUNT; i++)

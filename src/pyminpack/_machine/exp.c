@@ -34,6 +34,7 @@ PART int reduce(const double *in, int count, __m256i *ks, __m256d *series) {
     const double step = 0x1.62e42fee00000p-9, step_rest = 0x1.a39ef35793c76p-41;
     const double to_integer = 0x1.8p52;
     __m256i widest = {0};
+#pragma GCC unroll 4
     for (int i = 0; i < count; i++) {
         const __m256d x = _mm256_loadu_pd(in + 4 * i);
         const __m256d shifted = FMA(x, SPREAD(TABLE_SIZE / M_LN2), SPREAD(to_integer));
@@ -58,6 +59,7 @@ PART __m256i note(__m256i history, __m256i mask) {
  * lowest. */
 PART __m256i expand(const __m256i *ks, const __m256d *series, int count, double *out) {
     __m256i doubts = {0};
+#pragma GCC unroll 4
     for (int i = 0; i < count; i++) {
         const uint8_t *j = (const uint8_t *)&ks[i];
         const __m256d even = _mm256_set_m128d(table[j[16]], table[j[0]]);

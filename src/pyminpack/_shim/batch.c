@@ -30,7 +30,7 @@ static void *read_rows(reader *r, PyObject *array, int type, int64_t rows, int64
 static pm_table read_table(reader *r, PyObject *array, int64_t length, int use, const char *name) {
     const int shared = use & SHAREABLE && is_one_row(array, length);
     double *first = read_rows(r, array, NPY_DOUBLE, shared ? 1 : r->count, length, use, name);
-    return (pm_table){first, shared ? 0 : length};
+    return (pm_table){first, shared || !first ? 0 : length};
 }
 
 static int sizes_are_proper(int64_t count, int64_t m, int64_t n) {

@@ -56,6 +56,8 @@ def translate(
     live = base
     if jacobian:
         live, shared_with_jacobian, _ = _survey(nodes, [values, *guarded, *jacobian])
+        # Beside a Jacobian the columns are seldom asked for, so no vector is stored just for them.
+        read_by_columns = {node for node in read_by_columns if node.size == 1}
     else:
         shared_with_jacobian = shared
     nodes = [node for node in nodes if node in live]
@@ -80,8 +82,8 @@ def translate(
     # The later stages leave the base point alone, and take turns with the memory above it.
     scratch = size = writer.top
     for parameter in graph.parameters:
-        writer.top, moved, bit = scratch, {**place, parameter: n}, parameter.mask
-        writer.stage([node for node in moving if node.mask & bit], moved, shared)
+        writer.top, moved = scratch, {**place, parameter: n}
+        writer.stage(_column(moving, parameter.mask, place), moved, shared)
         outputs.append(moved[values])
         guards += [moved[node] for node in guarded]
         size = max(size, writer.top)
@@ -119,6 +121,16 @@ def _survey(nodes: list[Node], results: list[Node]) -> tuple[set[Node], set[Node
                 if arg.mask != node.mask:
                     read_by_columns.add(arg)
     return live, shared, read_by_columns
+
+
+def _column(moving: list[Node], bit: int, stored: Container[Node]) -> list[Node]:
+    """The nodes that one parameter moves, and those that they need and that are not stored."""
+    nodes, missing = [], set[Node]()
+    for node in reversed(moving):
+        if node.mask & bit or node in missing:
+            nodes.append(node)
+            missing.update([arg for arg in node.args if arg not in stored])
+    return nodes[::-1]
 
 
 class Writer:
