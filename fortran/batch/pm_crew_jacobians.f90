@@ -5,7 +5,7 @@ module pm_crew_jacobians
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: ip, is_finite, wp
     use pm_bounds, only: bounds_work
-    use pm_crews, only: crew, crew_work, seat
+    use pm_crews, only: crew, crew_work, hand_back, seat
     use pm_curves, only: cost_norm, loss_rows, step_shows, step_within
     use pm_differences, only: difference_step
     use pm_first_factors, only: recall_norms
@@ -121,6 +121,7 @@ contains
         integer(ip), intent(inout) :: points(lanes)
         integer(c_int), intent(inout) :: refused
         real(wp) :: totals(lanes, most_unknowns + 1), moved(lanes), steps(lanes)
+        real(wp) :: sizes(lanes)  !! of the residual and the columns together
         integer(ip) :: j, l
 
         associate (first => this%seats(findloc(points > 0, .true., 1))%fit, curves => this%curves)
@@ -143,10 +144,11 @@ contains
             if (refused == 0 .and. all(points > 0)) curves%remembers = curves%repeats
         end associate
 
+        call add_up(w%n, this%curves%f_norms, w%norms, sizes)
         do l = 1, lanes
             if (points(l) == 0) cycle
             associate (f => this%seats(l)%fit)
-                if (btest(refused, l - 1) .or. &
+                if (btest(refused, l - 1) .or. .not. sizes(l) < sqrt(huge(1.0_wp)) .or. &
                     .not. is_usual(f, job, l, w%norms, this%curves%f_norms(l))) then
                     points(l) = 0
                 else if (job%exact /= 0) then
@@ -162,6 +164,22 @@ contains
             call lift_rows(w%m, w%n, l, this%seats(l)%fit%c%kept, w%a)
         end do
     end subroutine find_jacobians
+
+    pure subroutine add_up(n, first, others, totals)
+        integer(ip), value :: n
+        real(wp), intent(in) :: first(lanes), others(lanes, n)
+        real(wp), intent(out) :: totals(lanes)
+        integer(ip) :: j, l
+
+        totals = first
+        !GCC$ novector
+        do j = 1, n
+            !GCC$ unroll 4
+            do l = 1, lanes
+                totals(l) = totals(l) + others(l, j)
+            end do
+        end do
+    end subroutine add_up
 
     !> Where free parameter j goes for its difference, and by how much.
     pure subroutine choose_moves(seats, points, any_fit, j, home, moved, steps)
@@ -189,18 +207,17 @@ contains
         end do
     end subroutine choose_moves
 
-    !> Whether `get_jacobian` is sure to have stopped at these columns, and all is finite.
+    !> Whether `get_jacobian` is sure to have stopped at these columns.
     pure logical function is_usual(f, job, l, column_norms, f_norm)
         type(fit), intent(in) :: f
         type(fit_job), intent(in) :: job
         integer(ip), value :: l
         real(wp), intent(in) :: column_norms(lanes, f%c%n)
         real(wp), value :: f_norm
-        real(wp), parameter :: safe = sqrt(huge(1.0_wp))
         real(wp) :: most_wanted
         integer(ip) :: j
 
-        is_usual = f_norm < safe .and. all(column_norms(l, :) < safe)
+        is_usual = .true.
         if (job%exact /= 0 .or. .not. f%c%bounded) return
         do j = 1, f%c%n
             if (f%x(j) /= f%c%lower(j) .and. f%x(j) /= f%c%upper(j)) cycle
@@ -260,6 +277,7 @@ contains
 
         do l = 1, lanes
             if (points(l) > 0 .or. .not. associated(this%seats(l)%fit)) cycle
+            call hand_back(this, l)
             associate (f => this%seats(l)%fit)
                 if (f%state%at%request == wants_jacobian) call return_to_x(f, source)
                 if (f%state%at%request == wants_jacobian) call find_system(f, job, source)

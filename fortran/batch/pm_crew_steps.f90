@@ -3,9 +3,10 @@ module pm_crew_steps
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: ip, wp
     use pm_bounds, only: bounds_work
-    use pm_crews, only: crew, crew_work, seat
+    use pm_crews, only: crew, crew_work, hand_back, seat
     use pm_first_factors, only: keep_factors, recall_factors
     use pm_fits, only: hold, keep_in_box
+    use pm_lane_models, only: is_open
     use pm_lane_norms, only: lanes
     use pm_lane_qr, only: factor_lanes, most_unknowns
     use pm_lane_steps, only: choose_steps, largest_cosines
@@ -24,15 +25,23 @@ contains
         type(crew_work), intent(inout) :: w
         type(bounds_work), intent(inout) :: bounds
         integer(ip), intent(in) :: points(lanes)  !! as `run_to_jacobians` left them
-        logical :: is_current(lanes)              !! whether w holds the lane's factors
+        logical :: is_current(lanes)              !! whether the lane has new factors
+        integer(ip) :: l
 
         is_current = points > 0
         if (any(is_current)) then
             call find_factors(this, source, w, points)
-            call share_out(this%seats, w%n, is_current, w%r, w%qtf, w%ipvt, w%norms)
+            this%owes_factors = is_current
+            do l = 1, lanes
+                if (.not. is_current(l)) cycle
+                if (this%seats(l)%fit%c%bounded .or. .not. is_open(this%curves%model)) then
+                    call hand_back(this, l)
+                end if
+            end do
         end if
-        call take_all_factors(this%seats, source, bounds, w%n, is_current, w%r, w%qtf, w%ipvt)
-        call propose_all(this%seats, source, bounds, w%n, w%r, w%qtf, w%ipvt, w%scratch)
+        call take_all_factors(this%seats, source, bounds, w%n, is_current, this%r, this%qtf, &
+                              this%ipvt, w%norms)
+        call propose_all(this%seats, source, bounds, w%n, this%r, this%qtf, this%ipvt, w%scratch)
     end subroutine choose_trials
 
     subroutine find_factors(this, source, w, points)
@@ -43,55 +52,28 @@ contains
         integer(ip) :: at(most_unknowns + 1)
 
         if (this%first%is_kept) then
-            call recall_factors(this%first, w%m, w%n, w%f, w%ipvt, w%r, w%qtf)
+            call recall_factors(this%first, w%m, w%n, w%f, this%ipvt, this%r, this%qtf)
             return
         end if
-        call factor_lanes(source%env%epsilon, w%m, w%n, points, w%a, w%norms, w%ipvt, w%r, w%qtf, &
-                          at)
+        call factor_lanes(source%env%epsilon, w%m, w%n, points, w%a, w%norms, this%ipvt, this%r, &
+                          this%qtf, at)
         if (this%curves%remembers .and. this%curves%has_one_jacobian) then
             call keep_factors(this%first, w%m, w%n, maxloc(points, 1, kind=ip), w%a, at, w%norms, &
-                              w%ipvt, w%r)
+                              this%ipvt, this%r)
         end if
     end subroutine find_factors
 
-    !> Give each fit its lane's factors.
-    subroutine share_out(seats, n, factored, r, qtf, ipvt, column_norms)
-        type(seat), intent(in) :: seats(lanes)
-        integer(ip), value :: n
-        logical, intent(in) :: factored(lanes)
-        real(wp), intent(in) :: r(lanes, n*n), qtf(lanes, n), column_norms(lanes, n)
-        integer(c_int), intent(in) :: ipvt(lanes, n)
-        integer(ip) :: l
-
-        do l = 1, lanes
-            if (.not. factored(l)) cycle
-            associate (f => seats(l)%fit)
-                call get_factors(n, l, r, qtf, ipvt, column_norms, f%r, f%qtf, f%ipvt, &
-                                 f%column_norms)
-            end associate
-        end do
-    end subroutine share_out
-
-    pure subroutine get_factors(n, l, r, qtf, ipvt, norms, own_r, own_qtf, own_ipvt, own_norms)
+    pure subroutine get_norms(n, l, norms, own_norms)
         integer(ip), value :: n, l
-        real(wp), intent(in) :: r(lanes, n, n), qtf(lanes, n), norms(lanes, n)
-        integer(c_int), intent(in) :: ipvt(lanes, n)
-        real(wp), intent(inout) :: own_r(n, n)
-        real(wp), intent(out) :: own_qtf(n), own_norms(n)
-        integer(c_int), intent(out) :: own_ipvt(n)
-        integer(ip) :: i, j
+        real(wp), intent(in) :: norms(lanes, n)
+        real(wp), intent(out) :: own_norms(n)
+        integer(ip) :: j
 
         !GCC$ novector
         do j = 1, n
-            own_qtf(j) = qtf(l, j)
             own_norms(j) = norms(l, j)
-            own_ipvt(j) = ipvt(l, j)
-            !GCC$ novector
-            do i = 1, j
-                own_r(i, j) = r(l, i, j)
-            end do
         end do
-    end subroutine get_factors
+    end subroutine get_norms
 
     pure subroutine put_factors(n, l, own_r, own_qtf, own_ipvt, r, qtf, ipvt)
         integer(ip), value :: n, l
@@ -114,7 +96,7 @@ contains
 
     !> Let the fits that have new factors take them in, and leave in the lanes the factors of every
     !> fit that goes on.
-    subroutine take_all_factors(seats, source, bounds, n, is_current, r, qtf, ipvt)
+    subroutine take_all_factors(seats, source, bounds, n, is_current, r, qtf, ipvt, norms)
         type(seat), intent(in) :: seats(lanes)
         type(evaluator), intent(in) :: source
         type(bounds_work), intent(inout) :: bounds
@@ -122,7 +104,8 @@ contains
         logical, intent(in) :: is_current(lanes)
         real(wp), intent(inout) :: r(lanes, n, n), qtf(lanes, n)
         integer(c_int), intent(inout) :: ipvt(lanes, n)
-        real(wp) :: norms(lanes, most_unknowns), fnorm(lanes), gnorm(lanes)
+        real(wp), intent(inout) :: norms(lanes, n)
+        real(wp) :: fnorm(lanes), gnorm(lanes)
         real(wp) :: enough  !! a cosine above which no test of convergence is met
         logical :: is_new(lanes), is_stale
         integer(ip) :: l
@@ -130,25 +113,27 @@ contains
         is_new = .false.
         enough = source%env%epsilon
         fnorm = 1
-        norms(:, :n) = 1
         do l = 1, lanes
             if (.not. associated(seats(l)%fit)) cycle
             associate (f => seats(l)%fit)
                 if (f%state%at%request == finished) cycle
                 is_new(l) = f%state%at%request == wants_jacobian
                 is_stale = .not. is_current(l)
+                if (is_current(l)) call get_norms(n, l, norms, f%column_norms)
                 if (is_new(l) .and. f%c%bounded) then
                     call hold(f, source, bounds)
                     is_stale = is_stale .or. any(f%held)
                 end if
-                if (is_stale) call put_factors(n, l, f%r, f%qtf, f%ipvt, r, qtf, ipvt)
+                if (is_stale) then
+                    call put_factors(n, l, f%r, f%qtf, f%ipvt, r, qtf, ipvt)
+                    norms(l, :) = f%column_norms
+                end if
                 enough = max(enough, f%options%gtol)
                 fnorm(l) = f%state%at%fnorm
-                call put_pivoted(n, l, ipvt, f%column_norms, norms)
             end associate
         end do
         if (.not. any(is_new)) return
-        call largest_cosines(n, r, qtf, fnorm, norms, enough, gnorm)
+        call largest_cosines(n, r, ipvt, qtf, fnorm, norms, enough, gnorm)
         do l = 1, lanes
             if (.not. is_new(l)) cycle
             associate (f => seats(l)%fit)

@@ -9,7 +9,7 @@ module pm_fit_batch
     use pm_bounds, only: bounds_work, open_bounds_work
     use pm_crew_jacobians, only: run_to_jacobians
     use pm_crew_steps, only: choose_trials
-    use pm_crews, only: crew, crew_work, open_crew_work
+    use pm_crews, only: crew, crew_work, hand_back, open_crew, open_crew_work
     use pm_curves, only: load_curve
     use pm_diagnosis, only: invalid_data, too_few_points
     use pm_fit_jobs, only: fit_job
@@ -112,6 +112,9 @@ contains
             call open_lane_model(b%models(k), given, lanes)
         end do
         call open_crew_work(b%work, job%m, n, stat)
+        if (stat == 0) call open_crew(b%starters, n, stat)
+        if (stat == 0) call open_crew(b%runners, n, stat)
+        if (stat == 0) call open_crew(b%closers, n, stat)
         if (stat == 0 .and. all(is_open(b%models(:own(3))))) then
             call open_lane_curves(b%starters%curves, b%models(1), shared, job, n, .true., &
                                   b%work%f, stat)
@@ -181,8 +184,7 @@ contains
             do while (associated(b%closers%seats(k)%fit))
                 k = k + 1
             end do
-            call take_seat(b%closers, k, b%runners%seats(l)%fit, job)
-            b%runners%seats(l)%fit => null()
+            call change_seats(b%runners, l, b%closers, k, job)
             do while (seated(b%closers) == lanes)
                 call take_turn(b, b%closers, job)
             end do
@@ -199,8 +201,7 @@ contains
         do
             do k = 1, lanes
                 if (.not. associated(b%starters%seats(k)%fit)) cycle
-                call take_seat(b%runners, l, b%starters%seats(k)%fit, job)
-                b%starters%seats(k)%fit => null()
+                call change_seats(b%starters, k, b%runners, l, job)
                 return
             end do
             call seat_starters(b, job)
@@ -213,19 +214,16 @@ contains
     subroutine seat_starters(b, job)
         type(batch), intent(inout), target :: b
         type(fit_job), intent(in) :: job
-        integer(ip) :: k, l, taken
+        integer(ip) :: k, taken
 
         taken = 0
-        candidates: do k = 1, min(size(b%fits, kind=ip), job%count)
-            do l = 1, lanes
-                if (associated(b%runners%seats(l)%fit, b%fits(k))) cycle candidates
-                if (associated(b%closers%seats(l)%fit, b%fits(k))) cycle candidates
-            end do
-            if (.not. has_curve(b, b%fits(k), job)) cycle candidates
+        do k = 1, min(size(b%fits, kind=ip), job%count)
+            if (b%fits(k)%is_seated) cycle
+            if (.not. has_curve(b, b%fits(k), job)) cycle
             taken = taken + 1
             call take_seat(b%starters, taken, b%fits(k), job)
-            if (taken == lanes) exit candidates
-        end do candidates
+            if (taken == lanes) exit
+        end do
     end subroutine seat_starters
 
     subroutine take_seat(those, l, this, job)
@@ -235,8 +233,19 @@ contains
         type(fit_job), intent(in) :: job
 
         those%seats(l)%fit => this
+        this%is_seated = .true.
         if (is_open(those%curves%model)) call seat_curve(those%curves, l, this%c, job)
     end subroutine take_seat
+
+    subroutine change_seats(from, k, to, l, job)
+        type(crew), intent(inout) :: from, to
+        integer(ip), value :: k, l
+        type(fit_job), intent(in) :: job
+
+        call hand_back(from, k)
+        call take_seat(to, l, from%seats(k)%fit, job)
+        from%seats(k)%fit => null()
+    end subroutine change_seats
 
     !> Take each fit of a crew on to its next trial point, and let go of those that finish.
     subroutine take_turn(b, those, job)
@@ -252,9 +261,11 @@ contains
             this => those%seats(l)%fit
             if (.not. associated(this)) cycle
             if (this%state%at%request /= finished) cycle
+            call hand_back(those, l)
             call turn_to(b%source, l)
             if (.not. those%has_residual(l)) call return_to_x(this, b%source)
             call end_attempt(b, this, job)
+            this%is_seated = .false.
             those%seats(l)%fit => null()
         end do
     end subroutine take_turn

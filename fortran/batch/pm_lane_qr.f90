@@ -279,17 +279,25 @@ contains
         real(wp), intent(in) :: divisors(lanes), a(lanes, m), b(lanes, m), c(lanes, m), d(lanes, m)
         real(wp), intent(inout) :: v(lanes, m + 1)
         real(wp), intent(out) :: dots(lanes, 4)
+        real(wp), dimension(lanes) :: sa, sb, sc, sd
         integer(ip) :: i
 
-        dots = 0
+        sa = 0
+        sb = 0
+        sc = 0
+        sd = 0
         !GCC$ novector
         do i = 1, m
             if (divide) call divide_row(divisors, v(1, i + 1))
-            call add_products(v(1, i), a(1, i), dots(1, 1))
-            call add_products(v(1, i), b(1, i), dots(1, 2))
-            call add_products(v(1, i), c(1, i), dots(1, 3))
-            call add_products(v(1, i), d(1, i), dots(1, 4))
+            call add_products(v(1, i), a(1, i), sa)
+            call add_products(v(1, i), b(1, i), sb)
+            call add_products(v(1, i), c(1, i), sc)
+            call add_products(v(1, i), d(1, i), sd)
         end do
+        dots(:, 1) = sa
+        dots(:, 2) = sb
+        dots(:, 3) = sc
+        dots(:, 4) = sd
     end subroutine first_dots
 
     !> The same for columns that still await the reflector `last`. There are `width` of them.

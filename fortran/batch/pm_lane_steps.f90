@@ -17,23 +17,28 @@ module pm_lane_steps
 contains
 
     !> The largest cosine between the residual and a column of J, or any that is above `enough`.
-    pure subroutine largest_cosines(n, r, qtf, fnorm, column_norms, enough, gnorm)
+    pure subroutine largest_cosines(n, r, ipvt, qtf, fnorm, column_norms, enough, gnorm)
         integer(ip), value :: n
         real(wp), value :: enough
-        real(wp), intent(in) :: r(lanes, n, n), qtf(lanes, n), fnorm(lanes), column_norms(lanes, n)
+        real(wp), intent(in) :: r(lanes, n, n), qtf(lanes, n), fnorm(lanes)
+        integer(c_int), intent(in) :: ipvt(lanes, n)
+        real(wp), intent(in) :: column_norms(lanes, n)  !! in the parameters' own order
         real(wp), intent(out) :: gnorm(lanes)
-        real(wp) :: unit(lanes, most_unknowns), totals(lanes), cosine
+        real(wp) :: unit(lanes, most_unknowns), totals(lanes), norms(lanes), cosine
         integer(ip) :: j, l
 
         gnorm = 0
         !GCC$ novector
         do j = 1, n
+            do l = 1, lanes
+                norms(l) = column_norms(l, ipvt(l, j))
+            end do
             call divide(qtf(1, j), fnorm, unit(1, j))
             call lane_dots(j, r(1, 1, j), unit, totals)
             !GCC$ unroll 4
             do l = 1, lanes
-                cosine = abs(totals(l)/column_norms(l, j))
-                cosine = merge(0.0_wp, cosine, column_norms(l, j) == 0)
+                cosine = abs(totals(l)/norms(l))
+                cosine = merge(0.0_wp, cosine, norms(l) == 0)
                 gnorm(l) = larger(gnorm(l), merge(0.0_wp, cosine, fnorm(l) == 0))
             end do
             if (all(gnorm > enough)) exit

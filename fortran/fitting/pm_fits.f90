@@ -27,6 +27,7 @@ module pm_fits
         type(lm_state) :: state
         type(solver_options) :: options  !! with this attempt's factor
         integer :: attempt = 0           !! 0 while there is no curve
+        logical :: is_seated = .false.   !! whether it has a lane in a batch
         real(wp) :: relative             !! the relative difference step
         real(wp) :: start_norm
         real(wp), allocatable :: x(:), diag(:), step(:), trial_x(:), work1(:), work2(:)
