@@ -82,7 +82,7 @@ static inline int are_ordinary(const double *element) {
     if (WIDTH == 1)
         return fabs(*element) > 0 && fabs(*element) < INFINITY;
     /* Zero times an infinity is NaN, which fails the comparison. */
-    vector all = spread(-1.0); /* only its signs matter */
+    vector all = (vector)(spread(0.0) == 0);
     for (int i = 0; i < WIDTH / VECTOR; i++)
         all = keep(all, magnitude(scalar_at(element, i)) > scalar_at(element, i) * 0.0);
     return bits_of((mask)all) == (1 << VECTOR) - 1;
