@@ -86,7 +86,23 @@ def _tilted_spot(xy, a, x0, y0, long, short, angle):
     return a * np.exp(-((u / long) ** 2) - (v / short) ** 2)
 
 
+def _solid(v, energy, modulus, slope, v0):
+    squeeze = (v0 / v) ** (2 / 3)
+    shape = (squeeze - 1) ** 3 * slope + (squeeze - 1) ** 2 * (6 - 4 * squeeze)
+    return energy + 9 * v0 * modulus / 16 * shape
+
+
+def _correlation(t, number, stay, dark, blink):
+    return 1 + (1 + dark * np.exp(-t / blink)) / number / (1 + t / stay) / np.sqrt(1 + t / stay / 25)
+
+
 _OTHER_FORMS = {
+    "a scale among constants": (
+        _solid,
+        np.linspace(14e-30, 20e-30, 30),
+        (-8e-19, 1.4e11, 4.5, 16.5e-30),
+    ),
+    "a divisor on a known level": (_correlation, np.geomspace(1e-7, 1, 100), (3, 4e-4, 0.3, 3e-6)),
     "constants of nature": (
         lambda t, a, energy: a * np.exp(-energy / (1.380649e-23 * t)),
         np.linspace(300, 400, 25),

@@ -15,6 +15,7 @@ MODELS = [
     (lambda x, a, k, b: a * np.exp(-k * x) + b, (0, 2)),
     (lambda x, low, top, c: low + (top - low) / (1 + np.exp(c - x)), (0, 1)),
     (lambda x, a, r, k: a * (np.sin(x) + r * np.cos(k * x)), (0,)),
+    (lambda x, a, r, b: b + 9 * a * x / 16 * (r * x + np.sin(x)), (0, 2)),
     (lambda x, a, b, c: a * x / (a + x) + abs(b) * x + c**2, ()),
     (lambda x, a, c, b: np.where(x < c, a, b * x), (0, 2)),
     (lambda x, a, k, b: np.convolve(a * np.exp(-k * x), KERNEL, "same") + np.cumsum(b * x), (0, 2)),

@@ -172,7 +172,8 @@ class _Balances:
         found = [recipe for recipe in found if recipe.formula]
         if sets_height or all(recipe.rank > _STRONG for recipe in found):
             term, is_exact = self._own_part(model, True)
-            target = product(_Y, random("factor"))
+            known = [t for t in terms_of(model) if not t.has(self._j) and self._is_known(t)]
+            target = product(total([_Y, *map(negative, known)]), random("factor"))
             if term and (formula := solved(term, self._j, target, None)):
                 found.append(_Recipe(_WEAK if is_exact else _GUESS, formula, 6))
         return found
