@@ -223,3 +223,13 @@ def test_flat_data(level):
 def test_parameters_that_cannot_be_counted():
     with pytest.raises(ValueError, match=r"p0=\[None\] \* 3"):
         mp.fit(lambda x, *p: peak(x, *p), X, Y)
+
+
+def test_a_plateau_advises_a_search_only_if_there_was_none():
+    def rise(x, a, k):
+        return a * np.tanh(k * x)
+
+    x = np.linspace(1, 5, 20)
+    searched, started = mp.fit(rise, x, 1 + 0.1 / x), mp.fit(rise, x, 1 + 0.1 / x, [1, 50])
+    assert "plateau" in searched.message and "search=True" not in searched.message
+    assert "search=True" in started.message

@@ -77,8 +77,10 @@ class FitResult(Estimates):
 
     @property
     def message(self) -> str:
-        marks = self._given.tables.marks
-        return message(self.status, self.info, self.refined, self.names, marks, self.params)
+        marks, searched = self._given.tables.marks, self.hits is not None
+        return message(
+            self.status, self.info, self.refined, self.names, marks, self.params, searched
+        )
 
     @property
     def residuals(self) -> Any:

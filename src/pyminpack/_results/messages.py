@@ -22,11 +22,13 @@ _REMARKS = {
 
 
 def message(
-    status: Status, info: int, refined: bool, names: Sequence[str], marks: Marks, params: Array
+    status: Status, info: int, refined: bool, names: Sequence[str], marks: Marks, params: Array,
+    searched: bool,
 ) -> str:
     """The first line of one fit's report."""
     if status == Status.NO_PROGRESS and (marks == PLATEAU).any():
-        text = _plateau(_listed(names, marks == PLATEAU), bool(params[marks == PLATEAU].any()))
+        off_zero = bool(params[marks == PLATEAU].any())
+        text = _plateau(_listed(names, marks == PLATEAU), off_zero, searched)
     elif status == Status.NO_PROGRESS:
         text = _SHORT
     elif status == Status.NOT_FINITE:
@@ -65,12 +67,15 @@ _LOST = (
 )
 
 
-def _plateau(names: str, off_zero: bool) -> str:
-    remedy = (
-        "Start nearer the solution, in the units of the data, or pass retry=True or search=True."
-        if off_zero
-        else "Start away from zero, or pass search=True."
-    )
+def _plateau(names: str, off_zero: bool, searched: bool) -> str:
+    if searched:
+        remedy = "The search found nothing better, so give bounds that make physical sense."
+    elif off_zero:
+        remedy = (
+            "Start nearer the solution, in the units of the data, or pass retry=True or search=True."
+        )
+    else:
+        remedy = "Start away from zero, or pass search=True."
     return (
         f"Not converged: the fit ended on a plateau, where the curve hardly responds to {names}. "
         + remedy
