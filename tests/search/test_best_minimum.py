@@ -93,7 +93,9 @@ def _solid(v, energy, modulus, slope, v0):
 
 
 def _correlation(t, number, stay, dark, blink):
-    return 1 + (1 + dark * np.exp(-t / blink)) / number / (1 + t / stay) / np.sqrt(1 + t / stay / 25)
+    return 1 + (1 + dark * np.exp(-t / blink)) / number / (1 + t / stay) / np.sqrt(
+        1 + t / stay / 25
+    )
 
 
 _OTHER_FORMS = {

@@ -233,3 +233,8 @@ def test_a_plateau_advises_a_search_only_if_there_was_none():
     searched, started = mp.fit(rise, x, 1 + 0.1 / x), mp.fit(rise, x, 1 + 0.1 / x, [1, 50])
     assert "plateau" in searched.message and "search=True" not in searched.message
     assert "search=True" in started.message
+
+
+def test_a_curve_of_one_point_is_searched():
+    fit = mp.fit(lambda x, phase: np.exp(1j * phase * x[1]), np.arange(3.0), 1j)
+    assert fit.chisq < 1e-20

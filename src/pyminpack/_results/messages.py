@@ -22,7 +22,12 @@ _REMARKS = {
 
 
 def message(
-    status: Status, info: int, refined: bool, names: Sequence[str], marks: Marks, params: Array,
+    status: Status,
+    info: int,
+    refined: bool,
+    names: Sequence[str],
+    marks: Marks,
+    params: Array,
     searched: bool,
 ) -> str:
     """The first line of one fit's report."""
@@ -72,7 +77,8 @@ def _plateau(names: str, off_zero: bool, searched: bool) -> str:
         remedy = "The search found nothing better, so give bounds that make physical sense."
     elif off_zero:
         remedy = (
-            "Start nearer the solution, in the units of the data, or pass retry=True or search=True."
+            "Start nearer the solution, in the units of the data, or pass retry=True or "
+            "search=True."
         )
     else:
         remedy = "Start away from zero, or pass search=True."

@@ -108,6 +108,6 @@ class Samples:
         ordered = np.sort(self.table(key), axis=1)
         steps = np.diff(ordered, axis=1)
         span = np.fmax.reduce(ordered, axis=1) - ordered[:, 0]
-        closest = np.where(steps > 1e-9 * span[:, None], steps, np.inf).min(axis=1)
+        closest = np.where(steps > 1e-9 * span[:, None], steps, np.inf).min(axis=1, initial=np.inf)
         most: Array = np.fmin(np.fmax(span / closest / 2, 1.0), 2.0 * ordered.shape[1])
         return most[:, None]
