@@ -36,7 +36,7 @@ module pm_fit_batch
         type(bounds_work) :: bounds
         type(verdict) :: verdict
         real(wp), allocatable :: storage(:)  !! for the `system` that all fits share
-        type(fit) :: fits(3*lanes)           !! one whose `attempt` is 0 has no curve
+        type(fit), allocatable :: fits(:)    !! one whose `attempt` is 0 has no curve
         type(lane_model) :: models(3)        !! for each crew, or the first for all
         type(crew) :: starters, runners, closers
         type(crew_work) :: work
@@ -85,7 +85,8 @@ contains
         integer, intent(out) :: stat
         integer(ip) :: n
 
-        call open_evaluator(b%source, env, given, stat)
+        allocate (b%fits(max(1_ip, min(3*lanes, job%count))), stat=stat)
+        if (stat == 0) call open_evaluator(b%source, env, given, stat)
         if (stat == 0) call open_fit(b%fits(1), job, b%source, stat)
         if (stat /= 0) return
         n = b%fits(1)%c%n
@@ -125,7 +126,7 @@ contains
             call open_lane_curves(b%closers%curves, b%models(own(3)), shared, job, n, .false., &
                                   b%work%f, stat)
         end if
-        do k = 2, min(size(b%fits, kind=ip), job%count)
+        do k = 2, size(b%fits, kind=ip)
             if (stat == 0) call open_fit(b%fits(k), job, b%source, stat)
             b%fits(k)%system => b%fits(1)%system
         end do
@@ -217,7 +218,7 @@ contains
         integer(ip) :: k, taken
 
         taken = 0
-        do k = 1, min(size(b%fits, kind=ip), job%count)
+        do k = 1, size(b%fits, kind=ip)
             if (b%fits(k)%is_seated) cycle
             if (.not. has_curve(b, b%fits(k), job)) cycle
             taken = taken + 1

@@ -23,6 +23,7 @@ py.extension_module(
         '_shim/large_blocks.c',
         '_shim/library.c',
         '_shim/module.c',
+        '_shim/nesting.c',
         '_shim/relay.c',
         '_shim/repeats.c',
         '_shim/screen.c',

@@ -138,8 +138,10 @@ for spare in range(0, 10**8, 150_000):
 
 
 @sanitizers.skip("stack frames are several times as large")
-def test_endless_nesting_is_a_recursion_error():
-    script = """
+@pytest.mark.parametrize("limit", [1000, 50_000])
+def test_endless_nesting_is_a_recursion_error(limit):
+    script = f"""
+sys.setrecursionlimit({limit})
 nests = [
     lambda *_: mp.hybrd(lambda x: x if x[0] == 1 else nest(), 1),
     lambda *_: mp.lmder(abs, nest, 1),

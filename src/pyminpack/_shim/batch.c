@@ -1,6 +1,7 @@
 /* One chunk of a batch of fits or of systems: its arrays are checked, and the core fills the
  * results in place. See _core.pyi. */
 #include "batch.h"
+#include "large_blocks.h"
 
 enum { OPTIONAL = 1, SHAREABLE = 2, WRITTEN = 4 };
 
@@ -43,15 +44,14 @@ static int sizes_are_proper(int64_t count, int64_t m, int64_t n) {
 /* Exactly one of the two jobs is given. */
 static PyObject *run(pm_batch_model *batch, const struct pm_fit_job *fits,
                      const struct pm_root_job *roots) {
-    /* A model that itself runs a batch takes C stack that Python's own limit does not see. */
-    if (Py_EnterRecursiveCall(" in a batch inside a model"))
+    if (pm_enter_solve() < 0)
         return NULL;
     const pm_core *core = pm_select_core();
     pm_leave_python(&batch->user.gil);
     const int out_of_memory = fits ? core->fit_curves(&batch->backend.env, batch->models, fits)
                                    : core->find_roots(&batch->backend.env, batch->models, roots);
     pm_enter_python(&batch->user.gil);
-    Py_LeaveRecursiveCall();
+    pm_leave_solve();
     /* The loop of a ufunc reports an error by taking the GIL and leaving an exception behind. */
     if (batch->user.gil.failed || PyErr_Occurred())
         return NULL;
@@ -106,6 +106,7 @@ PyObject *pm_py_fit_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
     if (r.failed)
         return NULL;
 
+    pm_keep_freed_memory(sizeof(double) * (n + 1.0) * m);
     pm_batch_model batch;
     const int opened = pm_open_batch_model(&batch, model, ieee, count, m, n, job.exact, cancelled);
     PyObject *result = opened < 0 ? NULL : run(&batch, &job, NULL);
@@ -142,7 +143,7 @@ PyObject *pm_py_values_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
 
     pm_batch_model batch;
     if (pm_open_batch_model(&batch, model, 0, count, m, n, 0, cancelled) == 0 &&
-        !Py_EnterRecursiveCall(" in a batch inside a model")) {
+        pm_enter_solve() == 0) {
         const pm_environment *env = &batch.backend.env;
         const int64_t between_polls = 1 + 20000 / m;
         pm_leave_python(&batch.user.gil);
@@ -152,7 +153,7 @@ PyObject *pm_py_values_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
                 break;
         }
         pm_enter_python(&batch.user.gil);
-        Py_LeaveRecursiveCall();
+        pm_leave_solve();
     }
     pm_close_batch_model(&batch);
     return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);

@@ -156,7 +156,7 @@ PyObject *pm_py_differences(PyObject *Py_UNUSED(module), PyObject *arguments) {
         return PyErr_Format(PyExc_ValueError, "fvec has %d values, which does not suit fun and x",
                             m);
     user->m = m;
-    if ((work = pm_zeros(m, 2)) && (fjac = pm_zeros(m, n))) {
+    if ((work = pm_zeros(m, 2)) && (fjac = pm_zeros(m, n)) && pm_enter_solve() == 0) {
         double *wa = pm_data(work), *matrix = pm_data(fjac);
         pm_relay_begin(&relay);
         if (banded)
@@ -166,6 +166,7 @@ PyObject *pm_py_differences(PyObject *Py_UNUSED(module), PyObject *arguments) {
             PM_CALL(&relay.backend, fdjac2, pm_relay_lmdif, &m, &n, x, fvec, matrix, &m, &iflag,
                     &epsfcn, wa);
         pm_relay_end(&relay);
+        pm_leave_solve();
         if (!user->gil.failed)
             result = Py_BuildValue("iO", iflag < 0 ? iflag : 0, fjac);
     }

@@ -20,26 +20,26 @@ void pm_prefer_huge_pages(void *block, size_t bytes) {
 #endif
 }
 
-#ifdef PM_WRAPS_MALLOC
-/* The linker sends this module's calls of malloc here, and with them Fortran's `allocate`. */
-void *__real_malloc(size_t bytes);
-void *__wrap_malloc(size_t bytes);
-
 /* glibc gives freed memory back to the kernel, for the next fit to ask for again, once there is
  * twice as much of it as the largest block under 32 MB that it has seen freed. A fit has a dozen
  * blocks, so show it one larger block, as any temporary array would. It is never touched. */
-static void keep_freed_memory(size_t bytes) {
+void pm_keep_freed_memory(double bytes) {
     enum { SMALL = 1 << 17, MULTIPLE = 6, MOST = 31 << 20 };
     static atomic_size_t shown;
     const size_t wanted = bytes < MOST / MULTIPLE ? bytes * MULTIPLE : MOST;
     if (bytes >= SMALL && wanted > shown) {
         shown = wanted;
-        free(__real_malloc(wanted));
+        void *volatile block = malloc(wanted);
+        free(block);
     }
 }
 
+#ifdef PM_WRAPS_MALLOC
+/* The linker sends this module's calls of malloc here, and with them Fortran's `allocate`. */
+void *__real_malloc(size_t bytes);
+void *__wrap_malloc(size_t bytes);
+
 void *__wrap_malloc(size_t bytes) {
-    keep_freed_memory(bytes);
     void *block = __real_malloc(bytes);
     pm_prefer_huge_pages(block, bytes);
     return block;

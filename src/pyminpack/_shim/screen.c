@@ -65,11 +65,11 @@ PyObject *pm_py_screen_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
     pm_batch_model batch;
     int out_of_memory = 0;
     if (pm_open_batch_model(&batch, model, 0, count, m, n, 0, cancelled) == 0 &&
-        !Py_EnterRecursiveCall(" in a batch inside a model")) {
+        pm_enter_solve() == 0) {
         pm_leave_python(&batch.user.gil);
         out_of_memory = pm_select_core()->screen_starts(&batch.backend.env, batch.models, &job);
         pm_enter_python(&batch.user.gil);
-        Py_LeaveRecursiveCall();
+        pm_leave_solve();
     }
     pm_close_batch_model(&batch);
     if (PyErr_Occurred())

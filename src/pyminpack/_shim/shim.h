@@ -57,6 +57,13 @@ void pm_enter_python(pm_gil *gil);
 /* A pm_environment's poll, for use between those two: lets signal handlers run now and then. */
 int pm_poll(void *gil);
 
+/* ---- nesting.c ---- */
+
+/* Go around whatever may call the user's code. The first returns -1, with a RecursionError, if
+ * solves are nested too deeply. */
+int pm_enter_solve(void);
+void pm_leave_solve(void);
+
 /* ---- library.c ---- */
 
 /* A shared library with MINPACK's Fortran symbols. A routine that it lacks is NULL. */

@@ -290,10 +290,9 @@ PyObject *pm_py_solve(PyObject *Py_UNUSED(module), PyObject *arguments) {
     user->catches_stop = 1;
     user->given = first == Py_None ? NULL : first;
     user->monitor = monitor == Py_None ? NULL : monitor;
-    /* Each nested solve takes C stack that Python's own limit does not see. */
-    if (Py_EnterRecursiveCall(" in a solve inside a callback"))
+    if (pm_enter_solve() < 0)
         return NULL;
     PyObject *result = run(&s, name, x0, diag);
-    Py_LeaveRecursiveCall();
+    pm_leave_solve();
     return result;
 }
