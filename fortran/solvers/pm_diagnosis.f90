@@ -158,7 +158,7 @@ contains
                 ! Only residuals that vanish have felt its step. The others may hide a slope, which
                 ! matters unless they are small anyway.
                 if (run%fnorm > near*run%start_norm) lost = k
-            else if (run%fnorm > run%last_norm/2 .and. &
+            else if ((run%fnorm > run%last_norm/2 .or. run%fnorm <= negligible) .and. &
                      has_settled(options, run, n, k, start, x, norms, peak_norms, extent)) then
                 cycle
             else if (norms(k) > 0) then
