@@ -257,4 +257,4 @@ def test_indexing_a_result_with_anything():
             except (KeyError, IndexError, TypeError) as error:
                 assert re.search("parameter|index", str(error)), describe(key)
             else:
-                assert isinstance(found, float | np.ndarray | mp.FitResult)
+                assert isinstance(found, float | np.ndarray | mp.FitResult | mp.FitManyResult)

@@ -132,8 +132,11 @@ class FitManyResult(Estimates, Outcomes):
             labels = self._given.labels
             dims = () if labels is None or labels.coords is None else labels.dims
             return relabel.mask_in_order(part, table.row_index(self._places()), self.shape, dims)
-        array = np.asarray(np.ma.filled(part, False) if _is_masked_mask(part) else part)
-        if array.dtype.kind not in "biu" and array.size:
+        try:
+            array = np.asarray(np.ma.filled(part, False) if _is_masked_mask(part) else part)
+        except (TypeError, ValueError):
+            array = None
+        if array is None or (array.dtype.kind not in "biu" and array.size):
             raise TypeError(
                 "index a batch's result by a parameter's name, or by integers, slices or masks"
             )

@@ -51,7 +51,9 @@ def strategy_for(fitter: Fitter, block: Block, traced: Traced | None) -> Strateg
 
     def completed(step: Step) -> Step:
         own = step.recipes or recipes
-        return step._replace(recipes=own if missing[step.parameter] else with_hint(own, step.parameter))
+        return step._replace(
+            recipes=own if missing[step.parameter] else with_hint(own, step.parameter)
+        )
 
     blind = tuple(completed(Step(j, ())) for j in free if j not in linear)
     return Strategy(linear, tuple(tuple(map(completed, plan)) for plan in plans), blind)
