@@ -33,6 +33,7 @@ def test_it_holds_the_package_its_types_and_its_licences_and_nothing_else(wheel)
         "pyminpack/_core.so",
         "pyminpack/_core.pyi",
         "pyminpack/_reference.so",
+        "pyminpack/conformance/replay.c",
         "pyminpack/include/minpack.h",
         "pyminpack/lib/libpyminpack.so",
         "pyminpack/py.typed",
