@@ -71,6 +71,14 @@ def test_traces_whose_inputs_differ_are_not_identical(command, tmp_path):
     assert status == 1 and "input maxfev: A 600, B 999" in output
 
 
+def test_an_input_under_another_name_is_said_not_to_be_compared(command, pair, tmp_path):
+    pair[1].inputs["max_fev"] = pair[1].inputs.pop("maxfev")
+    for name, trace in zip("ab", pair, strict=True):
+        trace.save(tmp_path / name)
+    _, output, _ = command("diff", tmp_path / "a", tmp_path / "b")
+    assert "not compared: max_fev, maxfev" in output
+
+
 def test_a_lacking_output_is_passed_over_but_not_a_misnamed_one(command, pair, tmp_path):
     x = pair[1].outputs.pop("x")
     pair[0].save(tmp_path / "a")

@@ -102,6 +102,8 @@ def _unlike_starts(a: "Trace", b: "Trace") -> list[str]:
         remarks.append(f"The constants differ: A {a.constants}, B {b.constants}")
     if names := [pair.field for pair in unlike_inputs(a, b)]:
         remarks.append(f"The inputs differ: {', '.join(names)}")
+    if a.inputs and b.inputs and (names := sorted(a.inputs.keys() ^ b.inputs.keys())):
+        remarks.append(f"Inputs that only one has, so not compared: {', '.join(names)}")
     return remarks
 
 
