@@ -159,6 +159,12 @@ def test_what_printing_lost_is_diagnosed(command, answered, spell, diagnosis):
     assert status == 1 and diagnosis in output
 
 
+def test_digits_too_few_to_show_a_fault_do_not_pass(answered):
+    reprint(answered / "qrfac.out", "{:.2g}".format)
+    report = verify_results(answered)
+    assert not report.correct and "2 significant digits, too few to pass" in report.notes[0]
+
+
 def test_few_digits_do_not_hide_a_fault(answered):
     def change(cases):
         cases[2].calls[4].x[0] *= 1.001

@@ -12,6 +12,7 @@ from pyminpack._validate import Array
 from pyminpack.conformance._compare import differing, unequal
 
 _ENOUGH_DIGITS = 17
+_FEWEST_DIGITS = 4
 _LEAST_EVIDENCE = 2
 _SAMPLE = 400
 # Computed doubles nearly always need more digits than this. So many that end at one place, all
@@ -31,6 +32,10 @@ class Precision(NamedTuple):
         digits = f"digit{'s' * (self.digits != 1)}"
         kind = f"significant {digits}" if self.significant else f"{digits} after the point"
         return f"seem to be written with only {self.digits} {kind}"
+
+    @property
+    def can_show_a_fault(self) -> bool:
+        return self.digits >= _FEWEST_DIGITS
 
     def printed(self, value: float) -> float:
         return float(format(value, f".{self.digits}{'g' if self.significant else 'f'}"))

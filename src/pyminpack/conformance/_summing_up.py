@@ -40,8 +40,9 @@ def report(target: str, evidence: Evidence, constants: str | None) -> Report:
         for name in ROUTINES
     }
     printed = {name: _printing.lost_digits(written[name]) for name in ROUTINES}
+    excused = {name: lost for name, lost in printed.items() if lost and lost.can_show_a_fault}
     judged = {
-        name: judge(name, runs[name], evidence.offered.get(name, 0), printed[name])
+        name: judge(name, runs[name], evidence.offered.get(name, 0), excused.get(name))
         for name in ROUTINES
     }
     findings = {name: each.finding for name, each in judged.items()}
@@ -51,7 +52,9 @@ def report(target: str, evidence: Evidence, constants: str | None) -> Report:
 
     notes = [
         f"The results of {', '.join(name for name in ROUTINES if printed[name] == precision)} "
-        f"{precision}, and are judged only to those. Write 17 significant digits (%.17g)."
+        f"{precision}, "
+        + ("and are judged only to those" if precision.can_show_a_fault else "too few to pass")
+        + ". Write 17 significant digits (%.17g)."
         for precision in dict.fromkeys(filter(None, printed.values()))
     ]
     if _printing.lost_sign_of_zero([pair for each in written.values() for pair in each]):
