@@ -154,8 +154,7 @@ def _evidence(finding: "Finding") -> list[str]:
     case, difference = finding.case, finding.difference
     assert case is not None
     among = " among those with the largest gap" if finding.wrong > 1 and difference else ""
-    kind = "failing" if finding.verdict == "wrong" else "differing"
-    lines = [f"Smallest {kind} case of {finding.routine}{among}: {case.name}"]
+    lines = [f"Smallest failing case of {finding.routine}{among}: {case.name}"]
     if finding.routine in HIGH_LEVEL:
         lines = [f"Worst problem of {finding.routine}: {case.name}"]
     given = ", ".join(f"{name}={_numbers(name, values)}" for name, values in case.inputs.items())
