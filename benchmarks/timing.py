@@ -44,5 +44,5 @@ def machine() -> str:
     compiler = subprocess.check_output(["gfortran", "-dumpfullversion"], text=True).strip()
     return (
         f"{processor}; gfortran {compiler}, Python {platform.python_version()}, "
-        f"NumPy {np.__version__}; pyminpack {pyminpack.__version__} ({pyminpack._core.isa})"
+        f"NumPy {np.__version__}; pyminpack {pyminpack.__version__} ({pyminpack._core.batch_isa})"
     )

@@ -52,18 +52,28 @@ core_args = [
 ]
 
 # The core is compiled once for each instruction set; pm_dispatch.c chooses at run time.
-instruction_sets = {'baseline': []}
+instruction_sets = {'baseline': exact_dep}
 dispatch_args = []
-wide_stores = []
+wide_stores = {}
 if host_machine.cpu_family() == 'x86_64'
+    foreach isa, isa_args : {
+        'avx2': ['-mavx2'],
+        # Without AVX512VL there is no fused instruction for the short vectors that GCC 12.2 fuses.
+        'avx512': ['-mavx512f', '-mavx512dq', '-mprefer-vector-width=512'],
+    }
+        instruction_sets += {isa: declare_dependency(compile_args: exact_args + isa_args)}
+    endforeach
     # Without these, a few vectors are cleared by a string instruction that is slow to start.
-    wide_stores = fc.get_supported_arguments('-mmove-max=256', '-mstore-max=256')
-    instruction_sets += {'avx2': ['-mavx2']}
+    foreach isa, bits : {'avx2': 256, 'avx512': 512}
+        wide_stores += {
+            isa: fc.get_supported_arguments(f'-mmove-max=@bits@', f'-mstore-max=@bits@'),
+        }
+    endforeach
     dispatch_args += '-DPM_HAVE_AVX2'
 endif
 
 core_objects = []
-foreach isa, isa_args : instruction_sets
+foreach isa, isa_dep : instruction_sets
     unit = custom_target(
         input: core_sources,
         output: f'core_@isa@.f90',
@@ -72,8 +82,8 @@ foreach isa, isa_args : instruction_sets
     core_objects += static_library(
         f'core_@isa@',
         unit,
-        fortran_args: core_args + isa_args + (isa == 'avx2' ? wide_stores : []),
-        dependencies: exact_dep,
+        fortran_args: core_args + wide_stores.get(isa, []),
+        dependencies: isa_dep,
         pic: true,
     )
 endforeach
@@ -81,6 +91,7 @@ endforeach
 core_dep = declare_dependency(
     link_with: static_library(
         'dispatch',
+        'bindings/pm_batch_dispatch.c',
         'bindings/pm_dispatch.c',
         c_args: dispatch_args,
         dependencies: exact_dep,

@@ -84,19 +84,11 @@ typedef void pm_lmstr_fcn(int *m, int *n, double *x, double *fvec, double *row, 
     X(void, fdjac2, pm_lmdif_fcn *fcn, int *m, int *n, double *x, double *fvec, double *fjac,      \
       int *ldfjac, int *iflag, double *epsfcn, double *wa)
 
-struct pm_model;
-struct pm_fit_job;
-struct pm_root_job;
-struct pm_screen_job;
-
 /* The rest of the core, listed in the same way. ipvt and `lost` count from 1.
  *
  * minimum_status takes the residual's `norms` at the start, at the last Jacobian and at the end,
  * and `work` of 2n. */
 #define PM_OWN_ROUTINES(X)                                                                         \
-    X(int, fit_curves, const struct pm_model *model, const struct pm_fit_job *job)                 \
-    X(int, find_roots, const struct pm_model *model, const struct pm_root_job *job)                \
-    X(int, screen_starts, const struct pm_model *model, const struct pm_screen_job *job)           \
     X(int, root_status, const pm_options *options, int info, int64_t n, const double *start,       \
       double start_norm, const double *x, const double *fvec, const double *slopes,                \
       const double *packed_r)                                                                      \
@@ -110,12 +102,30 @@ typedef struct {
 #define PM_FIELD(result, name, ...) result (*name)(const pm_environment *, __VA_ARGS__);
     PM_MINPACK_ROUTINES(PM_FIELD)
     PM_OWN_ROUTINES(PM_FIELD)
-#undef PM_FIELD
 } pm_core;
 
-/* Whether to run AVX2 code: the processor has it and PYMINPACK_ISA is not "baseline". */
+struct pm_model;
+struct pm_fit_job;
+struct pm_root_job;
+struct pm_screen_job;
+
+/* The routines that take a batch. Only their lanes are wide enough to gain from AVX-512. */
+#define PM_BATCH_ROUTINES(X)                                                                       \
+    X(int, fit_curves, const struct pm_model *model, const struct pm_fit_job *job)                 \
+    X(int, find_roots, const struct pm_model *model, const struct pm_root_job *job)                \
+    X(int, screen_starts, const struct pm_model *model, const struct pm_screen_job *job)
+
+typedef struct {
+    const char *isa;
+    PM_BATCH_ROUTINES(PM_FIELD)
+} pm_batch_core;
+#undef PM_FIELD
+
+/* Whether to run such code: the processor has it, and PYMINPACK_ISA names no narrower set. */
 int pm_use_avx2(void);
+int pm_use_avx512(void);
 
 const pm_core *pm_select_core(void);
+const pm_batch_core *pm_select_batch_core(void);
 
 #endif

@@ -25,6 +25,7 @@ _Outputs: TypeAlias = tuple[
 
 version: str
 isa: str
+batch_isa: str
 
 def solve(
     driver: str,

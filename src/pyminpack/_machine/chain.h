@@ -12,7 +12,10 @@
 #define WIDTH 1
 #endif
 
-#ifdef __AVX2__
+#if defined __AVX512F__
+#include <immintrin.h>
+#define VECTOR 8
+#elif defined __AVX2__
 #define VECTOR 4
 #else
 #define VECTOR 2
@@ -48,7 +51,9 @@ static inline vector magnitude(vector a) {
 
 /* One bit for each double. */
 static inline int bits_of(mask where) {
-#if defined __AVX2__
+#if defined __AVX512F__
+    return _mm512_movepi64_mask((__m512i)where);
+#elif defined __AVX2__
     return __builtin_ia32_movmskpd256((vector)where);
 #elif defined __SSE2__
     return __builtin_ia32_movmskpd((vector)where);
@@ -58,7 +63,9 @@ static inline int bits_of(mask where) {
 }
 
 static inline vector root(vector a) {
-#if defined __AVX2__
+#if defined __AVX512F__
+    return _mm512_sqrt_pd(a);
+#elif defined __AVX2__
     return __builtin_ia32_sqrtpd256(a);
 #elif defined __SSE2__
     return __builtin_ia32_sqrtpd(a);

@@ -37,6 +37,6 @@ static inline int64_t pm_lane_words(const int32_t *word, const pm_loop *loops) {
 /* Runs one stage. The name ends in the number of lanes. */
 typedef void pm_execute_lanes_fn(const int32_t *stage, const pm_lane_machine *machine);
 pm_execute_lanes_fn pm_execute_baseline_8, pm_execute_baseline_16, pm_execute_avx2_8,
-    pm_execute_avx2_16;
+    pm_execute_avx2_16, pm_execute_avx512_8, pm_execute_avx512_16;
 
 #endif

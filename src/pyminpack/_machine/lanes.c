@@ -87,6 +87,8 @@ static int runs_in_lanes(const pm_code *code) {
 
 static pm_execute_lanes_fn *choose_interpreter(int64_t width) {
 #ifdef PM_HAVE_AVX2
+    if (pm_use_avx512())
+        return width == PM_FIT_LANES ? pm_execute_avx512_8 : pm_execute_avx512_16;
     if (pm_use_avx2())
         return width == PM_FIT_LANES ? pm_execute_avx2_8 : pm_execute_avx2_16;
 #endif

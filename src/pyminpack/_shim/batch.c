@@ -46,7 +46,7 @@ static PyObject *run(pm_batch_model *batch, const struct pm_fit_job *fits,
                      const struct pm_root_job *roots) {
     if (pm_enter_solve() < 0)
         return NULL;
-    const pm_core *core = pm_select_core();
+    const pm_batch_core *core = pm_select_batch_core();
     pm_leave_python(&batch->user.gil);
     const int out_of_memory = fits ? core->fit_curves(&batch->backend.env, batch->models, fits)
                                    : core->find_roots(&batch->backend.env, batch->models, roots);

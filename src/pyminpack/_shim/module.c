@@ -31,9 +31,11 @@ static struct PyModuleDef definition = {
 
 PyMODINIT_FUNC PyInit__core(void) {
     import_array();
+    const char *batch_isa = pm_select_batch_core()->isa;
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddStringConstant(module, "version", PM_VERSION) < 0 ||
                    PyModule_AddStringConstant(module, "isa", pm_select_core()->isa) < 0 ||
+                   PyModule_AddStringConstant(module, "batch_isa", batch_isa) < 0 ||
                    pm_machine_register(module) < 0))
         Py_CLEAR(module);
     return module;

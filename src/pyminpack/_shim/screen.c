@@ -67,7 +67,8 @@ PyObject *pm_py_screen_batch(PyObject *Py_UNUSED(module), PyObject *arguments) {
     if (pm_open_batch_model(&batch, model, 0, count, m, n, 0, cancelled) == 0 &&
         pm_enter_solve() == 0) {
         pm_leave_python(&batch.user.gil);
-        out_of_memory = pm_select_core()->screen_starts(&batch.backend.env, batch.models, &job);
+        out_of_memory =
+            pm_select_batch_core()->screen_starts(&batch.backend.env, batch.models, &job);
         pm_enter_python(&batch.user.gil);
         pm_leave_solve();
     }
