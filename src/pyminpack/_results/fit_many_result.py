@@ -140,6 +140,8 @@ class FitManyResult(Estimates, Outcomes):
             raise TypeError(
                 "index a batch's result by a parameter's name, or by integers, slices or masks"
             )
+        if array.size > max(len(self), 1 << 31):
+            raise IndexError(f"an index of {array.size} elements selects too many fits to hold")
         return array if array.dtype.kind == "b" else array.astype(np.intp)
 
     def __iter__(self) -> Iterator[FitResult]:
