@@ -59,7 +59,7 @@ if host_machine.cpu_family() == 'x86_64'
     foreach isa, isa_args : {
         'avx2': ['-mavx2'],
         # Without AVX512VL there is no fused instruction for the short vectors that GCC 12.2 fuses.
-        'avx512': ['-mavx512f', '-mavx512dq', '-mprefer-vector-width=512'],
+        'avx512': ['-mavx512f', '-mavx512dq', '-mno-avx512vl', '-mprefer-vector-width=512'],
     }
         instruction_sets += {isa: declare_dependency(compile_args: exact_args + isa_args)}
     endforeach
