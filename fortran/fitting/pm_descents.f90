@@ -207,7 +207,7 @@ contains
         leverage = 0
         do i = 1, this%c%points
             if (this%c%y(i) /= 0 .or. t%residual(i) > faint) cycle
-            leverage = leverage + variance_of_row(t%qr, job%m, t%jacobian(i, 1))*t%scales(i)**2
+            leverage = leverage + variance_of_row(t%qr, job%m, t%jacobian, i)*t%scales(i)**2
         end do
         touches_zero = leverage > 0.5_wp
     end function touches_zero

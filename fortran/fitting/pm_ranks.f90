@@ -134,11 +134,11 @@ contains
         end do
     end subroutine compensation
 
-    !> The variance of the model at one point, given its row of the Jacobian.
-    real(wp) function variance_of_row(qr, ld, row) result(variance)
-        integer(ip), value :: ld
+    !> The variance of the model at point i.
+    real(wp) function variance_of_row(qr, ld, jacobian, i) result(variance)
+        integer(ip), value :: ld, i
         type(factors), intent(inout) :: qr
-        real(wp), intent(in) :: row(ld, *)
+        real(wp), intent(in) :: jacobian(ld, *)
         integer(ip) :: j, k
 
         ! Solving with R, unlike a product with the covariance, leaves nothing to cancel.
@@ -146,7 +146,8 @@ contains
         associate (solved => qr%work(:, 1))
             do k = 1, qr%rank
                 j = qr%order(k)
-                solved(k) = (row(1, j)/qr%norms(j) - dot(k - 1, qr%r(1, k), solved))/qr%r(k, k)
+                solved(k) = jacobian(i, j)/qr%norms(j) - dot(k - 1, qr%r(1, k), solved)
+                solved(k) = solved(k)/qr%r(k, k)
                 variance = variance + solved(k)**2
             end do
         end associate

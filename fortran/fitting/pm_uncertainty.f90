@@ -259,7 +259,7 @@ contains
             leverage = 0
             do i = 1, m
                 if (means(i) >= 1) cycle
-                variance = variance_of_row(qr, job%m, t%jacobian(i, 1))
+                variance = variance_of_row(qr, job%m, t%jacobian, i)
                 if (variance > means(i)**2) leverage = leverage + variance/means(i)
             end do
             if (leverage < 0.2_wp) return
@@ -270,7 +270,7 @@ contains
                 if (turn == turns) exit
                 do i = 1, m
                     if (means(i) >= 1) cycle
-                    variance = sqrt(variance_of_row(qr, job%m, t%jacobian(i, 1)))
+                    variance = sqrt(variance_of_row(qr, job%m, t%jacobian, i))
                     variance = max(means(i), min(variance, 1.0_wp))
                     scales(i) = merge(1/sqrt(variance), 0.0_wp, variance > 0)
                 end do

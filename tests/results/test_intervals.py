@@ -73,6 +73,18 @@ def test_poisson_intervals_are_where_the_deviance_has_risen():
     np.testing.assert_allclose(rise, stats.chi2(1).ppf(0.95), 1e-4)
 
 
+@pytest.mark.parametrize("loss", ["linear", "soft_l1", "huber", "cauchy", "poisson"])
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (0, 50)])
+@pytest.mark.parametrize("jac", [None, "exact"])
+def test_the_only_free_parameter_has_an_interval(loss, bounds, jac):
+    counts = np.random.default_rng(3).poisson(decay(T, 9, 2, 0), (5, T.size))
+    held = {"tau": 2, "floor": 0}
+    fits = mp.fit_many(decay, T, counts, [8, 2, 0], fixed=held, loss=loss, bounds=bounds, jac=jac)
+    lower, upper = fits.interval()
+    assert (0 < lower[:, 0]).all() and (upper[:, 0] < 50).all()
+    assert (lower[:, 0] < fits.params[:, 0]).all() and (fits.params[:, 0] < upper[:, 0]).all()
+
+
 def test_coverage_for_low_counts():
     t, truth = np.linspace(0, 10, 50), np.array([10, 2, 0.3])
     y = np.random.default_rng(2).poisson(decay(t, *truth), (300, t.size))
