@@ -298,11 +298,12 @@ contains
         integer(ip), value :: n
         real(wp), intent(in) :: live(width), v(width, n), w(width, n)
         real(wp), intent(inout) :: q(width, n, n), qtf(width, n)
-        real(wp) :: c(width), s(width)
+        real(wp) :: c(width), s(width), undefined(width)
 
         c = v(:, n - 1)
         s = c
-        if (is_any(pick(c == c, 0.0_wp, live))) then
+        undefined = pick(c == c, 0.0_wp, live)
+        if (is_any(undefined)) then
             call replay(n, n, v, w, c, s, q)
             call replay(1_ip, n, v, w, c, s, qtf)
         else

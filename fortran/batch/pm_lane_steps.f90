@@ -156,7 +156,7 @@ contains
         type(damping_search) :: searches(lanes)
         real(wp), dimension(lanes, most_unknowns) :: w, tried
         real(wp), dimension(lanes) :: totals, slopes, gradient_norms, lengths
-        integer(ip) :: i, j, l, sizes(lanes)
+        integer(ip) :: i, j, l, sizes(lanes), regular_sizes(lanes)
 
         sizes = merge(n, 0_ip, damped)
         call length_gradients(n, diag, z, length, w)
@@ -167,7 +167,8 @@ contains
             call lane_dots(j, r(1, 1, j), qtf, totals)
             call divide(totals, diag(1, j), tried(1, j))
         end do
-        call lane_norms(n, w, merge(sizes, 0_ip, regular), slopes)
+        regular_sizes = merge(sizes, 0_ip, regular)
+        call lane_norms(n, w, regular_sizes, slopes)
         call lane_norms(n, tried, sizes, gradient_norms)
         do l = 1, lanes
             if (.not. damped(l)) cycle

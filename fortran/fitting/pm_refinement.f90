@@ -212,13 +212,17 @@ contains
         type(fit), intent(in) :: this
         type(fit_job), intent(in) :: job
         type(tangent), intent(in) :: t
+        real(wp) :: slope
         integer(ip) :: k
 
         is_stationary = t%offset <= &
             allowed_offset(job, t%noise, t%size, t%rounding, this%state%at%fnorm)
         if (is_stationary .or. job%options%gtol <= default_tolerance) return
-        is_stationary = all([(abs(dot(k, t%qr%r(1, k), t%qr%qtf)), k=1, t%qr%rank)] <= &
-                           2*job%options%gtol*this%state%at%fnorm)
+        do k = 1, t%qr%rank
+            slope = abs(dot(k, t%qr%r(1, k), t%qr%qtf))
+            if (.not. slope <= 2*job%options%gtol*this%state%at%fnorm) return
+        end do
+        is_stationary = .true.
     end function is_stationary
 
     !> Descend if the offset is large. If exact derivatives lead nowhere they may be wrong, so

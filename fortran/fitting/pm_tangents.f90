@@ -234,7 +234,10 @@ contains
         m = this%c%points
         live = count(t%qr%norms > 0, kind=ip)
         blur = maxval(t%errors, t%qr%norms > 0)
-        strong = count([(abs(t%qr%r(k, k)) > min(1.0e3_wp*blur, 0.01_wp), k=1, live)], kind=ip)
+        strong = 0
+        do k = 1, live
+            if (abs(t%qr%r(k, k)) > min(1.0e3_wp*blur, 0.01_wp)) strong = strong + 1
+        end do
         if (strong == 0 .or. strong == live) return
         worst = ulp
         associate (left => this%system(:m, 1), order => t%qr%order)
