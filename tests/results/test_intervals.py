@@ -81,7 +81,7 @@ def test_the_only_free_parameter_has_an_interval(loss, bounds, jac):
     held = {"tau": 2, "floor": 0}
     fits = mp.fit_many(decay, T, counts, [8, 2, 0], fixed=held, loss=loss, bounds=bounds, jac=jac)
     lower, upper = fits.interval()
-    assert (0 < lower[:, 0]).all() and (upper[:, 0] < 50).all()
+    assert (lower[:, 0] > 0).all() and (upper[:, 0] < 50).all()
     assert (lower[:, 0] < fits.params[:, 0]).all() and (fits.params[:, 0] < upper[:, 0]).all()
 
 
