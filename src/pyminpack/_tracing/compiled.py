@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -24,14 +23,6 @@ def _own_store() -> Store:
 
 def parameter_names(model: Callable[..., Any]) -> tuple[str, ...] | None:
     """The positional parameters after x; None for ``*params``, or if there is no signature."""
-    if isinstance(model, CompiledModel):
-        return model.names
-    if type(model) is FunctionType and not model.__dict__:
-        # Some twenty times as fast as inspect.signature.
-        code = model.__code__
-        return (
-            None if code.co_flags & inspect.CO_VARARGS else code.co_varnames[1 : code.co_argcount]
-        )
     try:
         parameters = inspect.signature(model).parameters.values()
     except (TypeError, ValueError):
