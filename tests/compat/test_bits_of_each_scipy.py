@@ -128,7 +128,8 @@ def test_ieee_gives_the_bits_of_the_later_scipy_except_where_that_overreads(
     ours, theirs = run.outcomes(compat, constants="ieee"), run.outcomes(later_scipy)
     if departures := {call for call in ours if ours[call] != theirs[call]}:
         # What follows SciPy's matrix varies from call to call, so the test is that the fault is
-        # enough to change this very call, with the least or with a very large value there.
-        faulty = [request.getfixturevalue("overreading")(run, beyond) for beyond in (0, 1e300)]
+        # enough to change this very call, with zero, a very large value or NaN there.
+        outcomes = request.getfixturevalue("overreading")
+        faulty = [outcomes(run, beyond) for beyond in (0, 1e300, np.nan)]
         exposed = {call for call in ours for other in faulty if other[call] != ours[call]}
         assert departures <= exposed
