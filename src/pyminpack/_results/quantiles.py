@@ -24,7 +24,8 @@ def quantiles(level: float, dof: NDArray[np.integer[Any]], estimates_noise: bool
     if not estimates_noise:
         return np.full(dof.shape, _normal(level))
     distinct, which = np.unique(dof, return_inverse=True)
-    return np.array([_student(level, each) for each in distinct.tolist()])[which]
+    spans: Array = np.array([_student(level, each) for each in distinct.tolist()])[which]
+    return spans
 
 
 def _normal(level: float) -> float:
