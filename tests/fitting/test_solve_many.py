@@ -7,7 +7,8 @@ import pytest
 
 import pyminpack as mp
 from pyminpack import Status
-from support.original import assert_same_bits, libminpack
+from support.builds import solve_as_original
+from support.original import assert_same_bits
 
 
 def circle_and_curve(x, radius, bend):
@@ -26,14 +27,8 @@ def by_hand(x, radius, bend):
 def assert_each_is_hybrd(roots, fun, x0, args, jac=None, **options):
     for i in range(len(x0)):
         own = tuple(arg[i] if isinstance(arg, np.ndarray) else arg for arg in args)
-        with np.errstate(all="ignore"):
-            alone = (mp.hybrd if jac is None else mp.hybrj)(
-                *([fun] if jac is None else [fun, jac]),
-                x0[i],
-                args=own,
-                library=libminpack(),
-                **options,
-            )
+        driver, functions = (mp.hybrd, [fun]) if jac is None else (mp.hybrj, [fun, jac])
+        alone = solve_as_original(driver, functions, x0[i], args=own, **options)
         for field in ("x", "fvec", "fnorm", "info", "nfev", "njev"):
             assert_same_bits(getattr(roots, field)[i], getattr(alone, field), f"{field} of {i}")
         # A batch does not look for the reason that only STEP_LOST gives.

@@ -61,3 +61,20 @@ def follows_on_nan(library):
     """Whether we give this build's bits even after a NaN."""
     # Residuals that are all NaN end at once only if the largest of 0 and NaN is 0.
     return library != "reference" and mp.lmdif(lambda x: np.nan, [1.0], library=library).info == 4
+
+
+def solve_as_original(driver, functions, x0, **options):
+    """The original's result, or our own solver's where a NaN leaves it to that build's compiler."""
+    library, met = original.libminpack(), []
+
+    def watch(function, *arguments):
+        met.append(met_nan())
+        return function(*arguments)
+
+    with np.errstate(all="ignore"):
+        if follows_on_nan(library):
+            return driver(*functions, x0, library=library, **options)
+        met_nan()
+        watched = [functools.partial(watch, function) for function in functions]
+        result = driver(*watched, x0, library=library, **options)
+        return driver(*functions, x0, **options) if met_nan() or any(met) else result

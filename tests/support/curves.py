@@ -3,7 +3,8 @@
 import numpy as np
 
 import pyminpack as mp
-from support.original import assert_same_bits, libminpack
+from support.builds import solve_as_original
+from support.original import assert_same_bits
 
 X = np.linspace(-5, 5, 64)
 START = (2.5, 0.0, 1.2, 0.8)
@@ -44,10 +45,9 @@ def through_python(model, calls=None):
 
 def original_fit(model, x, y, p0, weights=1.0, keep=slice(None), **options):
     """Argonne's lmdif, driven by the Python function."""
-    with np.errstate(all="ignore"):
-        return mp.lmdif(
-            lambda p: ((model(x, *p) - y) * weights)[keep], p0, library=libminpack(), **options
-        )
+    return solve_as_original(
+        mp.lmdif, [lambda p: ((model(x, *p) - y) * weights)[keep]], p0, **options
+    )
 
 
 def assert_is_original(fit, original, what=""):
