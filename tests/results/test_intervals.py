@@ -142,6 +142,13 @@ def test_redundant_parameters_are_open_and_spare_the_others(model):
     np.testing.assert_allclose([lower[2], upper[2]], expected, 1e-6)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_factor_of_which_only_the_sign_is_known_ends_at_zero(sign):
+    y = decay(T, 5 * sign, 2, 1) + 0.1 * np.sin(37 * T**2)
+    fit = mp.fit(lambda t, a, t0, tau, c: decay(t - t0, a, tau, c), T, y, [5 * sign, 0, 2, 1])
+    assert [end[0] for end in fit.interval()] == sorted([0, sign * np.inf])
+
+
 @pytest.mark.parametrize(
     ("origin", "unit", "height"), [(1.7e9, 1, 1), (0, 1e-12, 1e-26), (0, 1e9, 1e20)]
 )

@@ -183,7 +183,10 @@ class _Walk:
         is_open = (trial >= self._room[rows]) | (
             far > np.where(is_valley, _OPEN_IN_A_VALLEY, _OPEN)
         )
-        end = np.where(is_tight & was_retried, self._value(rows, inside), np.nan)
+        # A jump that cannot be told from zero is at zero, where a factor makes the model vanish.
+        edge = self._value(rows, inside)
+        edge = np.where(np.sign(edge) == np.sign(self._value(rows, outside)), edge, 0.0)
+        end = np.where(is_tight & was_retried, edge, np.nan)
         end = np.where(is_found, self._value(rows, secant), end)
         return following, np.where(
             is_inside & (is_open | np.isinf(farthest)), self._bound[rows], end
