@@ -148,3 +148,25 @@ def test_scipy_1_14_is_checked_in_its_own_environment():
     report = verify("scipy", python=OLD_SCIPY)
     assert "SciPy 1.14.1" in report.target
     assert (report.identical, report.constants) == (True, "argonne"), str(report)
+
+
+def test_an_empty_vector_is_improper_input(check):
+    report = check("def enorm(self, x): return 0 / len(x) + mp.kernels.enorm(x)")
+    assert report.correct and report.findings["enorm"].special_cases == ("special-1",)
+
+
+def test_the_example_is_in_an_output_that_the_port_got_wrong(check):
+    report = check(
+        "def qrfac(self, *a): a, ipvt, rdiag, acnorm = mp.kernels.qrfac(*a); "
+        "return a, ipvt, acnorm, rdiag"
+    )
+    shown = report.findings["qrfac"].difference
+    assert not report.correct and shown.field in ("rdiag", "acnorm") and shown.a != shown.b
+
+
+def test_a_difference_in_special_cases_does_not_explain_rounding(check):
+    report = check(
+        "def enorm(self, x): return 0.0 if np.isnan(x).any() else mp.kernels.enorm(x)\n"
+        "def qrfac(self, *a): r = mp.kernels.qrfac(*a); return *r[:3], r[3] * (1 + 2**-52)"
+    )
+    assert report.correct and report.suspects == ["qrfac", "enorm"]

@@ -162,11 +162,12 @@ def _first_in(pair: Pair) -> Difference:
 
 
 def largest_difference(pair: Pair, shown: Array) -> Difference:
-    """Where the pair is furthest apart, with the second value taken from ``shown``."""
+    """Where the pair is furthest apart, both as it is and with the values ``shown``."""
     if pair.a.size != pair.b.size:
         return _at(pair, None)
     with np.errstate(all="ignore"):
-        gaps = np.where(unequal(pair.a, pair.b), np.abs(pair.a - pair.b), 0)
+        gaps = np.minimum(np.abs(pair.a - pair.b), np.abs(pair.a - shown))
+        gaps = np.where(unequal(pair.a, pair.b), gaps, 0)
     return _at(pair._replace(b=shown), int(np.argmax(gaps)))
 
 

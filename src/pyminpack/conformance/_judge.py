@@ -67,7 +67,8 @@ def is_special(case: Trace) -> bool:
     arrays = [*case.inputs.values(), *case.outputs.values(), *(c.values for c in case.calls)]
     sizes = np.abs(np.concatenate([np.zeros(0), *arrays]))
     normal = np.isfinite(sizes) & ((sizes >= sys.float_info.min) | (sizes == 0))
-    return case.name.startswith(("improper", "underflow")) or not normal.all()
+    is_empty = bool(np.any(case.inputs.get("n", 1) == 0))
+    return case.name.startswith(("improper", "underflow")) or is_empty or not normal.all()
 
 
 def family(case: Trace) -> str:
@@ -148,8 +149,15 @@ def _is_the_answer(run: Run, pair: Pair) -> bool:
 
 def _that_matters(run: Run, pairs: list[Pair]) -> Pair:
     """The first call, since all that follows comes from it, or the answer, or the largest gap."""
+    # A fault in one output can pass for a change of sign, which then makes a right one look wrong.
+    pairs = [pair for pair in pairs if _as_given(run, pair).gap >= pair.gap / 100] or pairs
     answers = (pair for pair in pairs if _is_the_answer(run, pair))
     return next(answers, None) or max(pairs, key=_magnitude)
+
+
+def _as_given(run: Run, pair: Pair) -> Pair:
+    """With the numbers as the target gave them, before any change of sign."""
+    return pair if pair.call else pair._replace(b=run.result.outputs[pair.field])
 
 
 def _magnitude(pair: Pair) -> int:
@@ -166,6 +174,5 @@ def _weight(run: Run, pairs: list[Pair]) -> tuple[int, int, int]:
 
 
 def _clearest(run: Run, pairs: list[Pair]) -> Difference:
-    """With the number as the target gave it, before any change of sign."""
     pair = _that_matters(run, pairs)
-    return largest_difference(pair, pair.b if pair.call else run.result.outputs[pair.field])
+    return largest_difference(pair, _as_given(run, pair).b)
