@@ -99,6 +99,7 @@ def test_fewer_points_than_parameters_are_fitted():
     [
         ({"p0": [9, 1, 0]}, ValueError, "outside of provided bounds"),
         ({"max_nfev": 1}, RuntimeError, "Optimal parameters not found"),
+        ({"max_nfev": 2}, RuntimeError, "Raise max_nfev"),
         ({"maxfev": 1}, RuntimeError, "Optimal parameters not found"),
         ({"loss": "arctan"}, ValueError, "loss"),
         ({"jac": "exact"}, ValueError, "jac"),

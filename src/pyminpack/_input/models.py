@@ -175,7 +175,8 @@ class ModelReader:
             if isinstance(error, TypeError) and "NoneType" in str(error):
                 raise TypeError(
                     "x is None, and the labels along a curve of y are not numbers or dates. Pass "
-                    "x, or axis=0 if each column of y is a curve"
+                    "x, or axis=0 if each column of y is a curve. If the labels are numbers "
+                    "written as text, as from a CSV file, convert them with astype(float)"
                 ) from error
         elif math.prod(layout.batch) > 1 and any(a.shape == layout.y_shape for a in x.leaves):
             values = self._ask(x.of(), layout.y_shape).values

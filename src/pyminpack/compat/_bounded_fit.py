@@ -73,7 +73,8 @@ def fit_in_box(
     is_open = found.status == Status.NO_PROGRESS and PLATEAU in run.tables.marks
     if not (found.success or is_open):
         advice = " Those are options of pyminpack.fit." if "=True" in found.message else ""
-        raise RuntimeError(f"Optimal parameters not found: {found.message}{advice}")
+        reason = found.message if max_nfev is None else found.message.replace("maxfev", "max_nfev")
+        raise RuntimeError(f"Optimal parameters not found: {reason}{advice}")
 
     assert run.residuals is not None
     fvec = (run.residuals if block.keep is None else run.residuals[block.keep[0]])[:m]
