@@ -18,12 +18,15 @@ from pyminpack.conformance import verify
 
 ROOT = Path(__file__).resolve().parent.parent
 
+# Modules among the kernels and solvers that none of MINPACK's routines uses.
+NOT_MINPACK = ("pm_diagnosis", "pm_long_sums", "pm_tall_qr")
+
 # By routine and a pattern for the line: why no call of a MINPACK routine can take the branch.
 UNREACHABLE = {
     ("interrupted", ""): "only Python's callers can interrupt",
     (".*", r"interrupted\("): "only Python's callers can interrupt",
     (".*", r"allocate |new_panels|status|not\. done|handed_over|=> spare"): "needs memory to fail",
-    ("is_finite|pick", ""): "no MINPACK routine calls it",
+    ("is_finite|pick|lm_is_closing", ""): "no MINPACK routine calls it",
     ("__(copy|final)_.*", ""): "the compiler's own routine for a derived type",
     (".*", r"^do \w+ = .*, .*, "): "the compiler's tests of a stride's sign and of an empty range",
     (".*", r"^end subroutine"): "the compiler's test before it frees a local array",
@@ -64,7 +67,7 @@ def main() -> int:
     build = ROOT / "build/coverage"
     files = {(build / f["file"]).resolve(): f["lines"] for f in measure(build)}
     for path, lines in sorted(files.items()):
-        if path.parent.name not in ("kernels", "solvers") or path.stem == "pm_diagnosis":
+        if path.parent.name not in ("kernels", "solvers") or path.stem in NOT_MINPACK:
             continue
         source = path.read_text(encoding="utf-8").splitlines()
         for line in lines:
