@@ -51,7 +51,7 @@ def returned_curve(value: object, shape: tuple[int, ...]) -> Array:
     except ValueError:
         raise ValueError(
             f"model returned shape {values.shape}; a curve of y has shape {shape}. Check the "
-            "shape of x"
+            "shape of x, and in a batch the axis or dim along which the curves lie"
         ) from None
 
 

@@ -7,6 +7,7 @@ import random
 import re
 import traceback
 import warnings
+from numbers import Number
 
 import numpy as np
 import pytest
@@ -80,7 +81,7 @@ def snapshot(arguments):
 
 def is_numbers(value):
     """Whether it is fine in itself, so that another argument may be the one to disagree."""
-    if not isinstance(value, np.ndarray | np.generic | list | tuple | range | int | float):
+    if not isinstance(value, np.ndarray | np.generic | list | tuple | range | Number):
         return False
     try:
         return getattr(value, "size", 0) >= HUGE or np.asarray(value, float) is not None

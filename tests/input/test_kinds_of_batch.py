@@ -279,3 +279,8 @@ def test_the_arguments_of_systems_keep_their_masks_and_labels():
     )
     starts = [np.ma.array([1.0]), np.ma.array([1.0], mask=True)]
     assert mp.solve_many(fun, starts, (1, 2)).status.tolist() == [0, Status.INVALID_DATA]
+
+
+def test_an_empty_tuple_is_no_x_for_curves_of_different_lengths():
+    with pytest.raises(ValueError, match="x must be a list with an item"):
+        mp.fit_many(lambda x, a: a * x, (), [np.ones(5), np.ones(4)], [1], x_per_fit=True)

@@ -111,7 +111,7 @@ def as_list_of_curves(x: Any, count: int) -> Any:
 def columns_of(x: Any, count: int) -> tuple[list[list[Any]], bool]:
     """Each predictor as a list with an item for each fit, and whether they make up a tuple."""
     x = as_list_of_curves(x, count)
-    if type(x) is tuple:
+    if type(x) is tuple and x:
         return [each_fit(part, count, f"x[{k}]") for k, part in enumerate(x)], True
     items = each_fit(x, count, "x")
     if not all(type(item) is tuple and has_parts(item) for item in items):
