@@ -18,13 +18,12 @@ def suspects(judged: dict[str, Judgement], runs: Runs) -> tuple[list[str], list[
     differ = {name: found for name in runs if (found := [r for r in runs[name] if r.differs])}
     faulty, notes = _explaining(wrong, absent, unlinked, runs)
     rounding, other_notes = _explaining(differ, absent, unlinked, runs)
-    # A routine that differs only in special cases explains no difference in the others.
-    rounded = {name: found for name, found in differ.items() if judged[name].finding.rounding}
-    if rounded and not wrong:
-        first, other_notes = _explaining(rounded, absent, unlinked, runs)
-        rounding = [*first, *rounding]
     if wrong:
         rounding = [name for name in rounding if name not in absent and name not in wrong]
+    elif rounded := {name: differ[name] for name in differ if judged[name].finding.rounding}:
+        # A routine that differs only in special cases explains no difference in the others.
+        first, other_notes = _explaining(rounded, absent, unlinked, runs)
+        rounding = [*first, *rounding]
     if unlinked:
         notes.insert(0, f"The library calls {', '.join(unlinked)}, which it does not define.")
     return list(dict.fromkeys([*unlinked, *faulty, *rounding])), notes if wrong else other_notes
