@@ -72,9 +72,9 @@ def solve_as_original(driver, functions, x0, **options):
         return function(*arguments)
 
     with np.errstate(all="ignore"):
-        if follows_on_nan(library):
-            return driver(*functions, x0, library=library, **options)
         met_nan()
         watched = [functools.partial(watch, function) for function in functions]
         result = driver(*watched, x0, library=library, **options)
-        return driver(*functions, x0, **options) if met_nan() or any(met) else result
+        if (met_nan() or any(met)) and not follows_on_nan(library):
+            return driver(*functions, x0, **options)
+    return result
