@@ -150,9 +150,12 @@ class Ragged(Curves):
 
         def rows(items: list[Any]) -> Any:
             picked = list(map(items.__getitem__, numbers))
-            if set(map(type, picked)) == {np.ndarray}:
-                return np.array(picked)
-            return array_of(picked, "y", complex_too=True)
+            if set(map(type, picked)) != {np.ndarray}:
+                return array_of(picked, "y", complex_too=True)
+            shape = picked[0].shape
+            return (
+                np.concatenate(picked).reshape(len(picked), *shape) if shape else np.array(picked)
+            )
 
         y, sigma = rows(arrays.y), arrays.sigma
         if sigma is not None:

@@ -232,8 +232,8 @@ class _Reader:
     def ragged(self, items: list[Any], axis: Any, dim: Any, per_fit: bool) -> Problem:
         given, count = self._given, len(items)
         ys = lists.arrays_of(items, "y", self._unit, complex_too=True)
-        ndim = ys[0].ndim
-        if not ndim or any(y.ndim != ndim for y in ys):
+        ndim, shapes = ys[0].ndim, {y.shape for y in ys}
+        if not ndim or any(len(shape) != ndim for shape in shapes):
             raise ValueError("the items of y must be curves, all with as many dimensions")
         if point_axes(given.y, 1 + ndim, None, axis, dim, True) != tuple(range(1, 1 + ndim)):
             raise ValueError(
@@ -251,7 +251,7 @@ class _Reader:
         parameters = read_parameters(given.model, given.p0, given.bounds, given.fixed, layout)
         is_complex = any(dtype.kind == "c" for dtype in {y.dtype for y in ys})
         chosen = self._settings(parameters, is_complex)
-        require_size(max(y.size for y in ys) << is_complex, len(parameters.names), 0)
+        require_size(max(map(math.prod, shapes)) << is_complex, len(parameters.names), 0)
         require_proper_start(parameters, layout.batch)
         sigma = layout.item_for_each_fit(given.sigma, "sigma")
         if sigma is not None:

@@ -31,6 +31,8 @@ machine_dep = declare_dependency(
     sources: files(
         'evaluator.c',
         'exp.c',
+        'exp_like_libm.c',
+        'exp_like_svml.c',
         'lanes.c',
         'libm.c',
         'program.c',

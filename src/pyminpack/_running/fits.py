@@ -99,14 +99,17 @@ def run_fits(
     def work(fitter: Fitter, block: Block, places: Which) -> None:
         if x_sums is not None:
             x_sums[places] = checksums(block.x)
-        own = tables.map(lambda table: table[places])
+        if isinstance(places, slice):
+            own = tables.map(lambda table: table[places])
+        else:
+            own = tables.map(lambda table: np.empty((len(places), *table.shape[1:]), table.dtype))
         if problem.searches:
             block = _searched(fitter, block, own)
         elif own.p0 is not None:
             own.p0[...] = block.start
         fitter.fit(block, settings, own)
         fitter.note_answer(block, own.params)
-        if not isinstance(places, slice):  # then they are copies
+        if not isinstance(places, slice):
             tables.put(places, own)
 
     runner = Runner(problem, warn, lock)

@@ -69,12 +69,9 @@ def run_lazily(problem: Problem, threads: int) -> LazyRun:
     fallback = None
     if not any(map(is_lazy, (start, lower, upper, *own_x))):
         # The model is traced now, and everything but the data checked, on stand-ins.
-        runner = Runner(
-            _with(problem, arrays._replace(y=_ones(y), sigma=_ones(sigma)), depth),
-            True,
-            _MODEL_CALLS,
-        )
-        runner.prepare()
+        trial = _with(problem, arrays._replace(y=_ones(y), sigma=_ones(sigma)), depth)
+        runner = Runner(trial, True, _MODEL_CALLS)
+        runner.prepare(trial.curves.groups(None))
         engine, fallback = runner.engine, runner.fallback
 
     bare = problem._replace(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pyminpack._input.curves import Group
 from pyminpack._input.problem import Block, Problem
 from pyminpack._input.rows import Which, numbers_of
 from pyminpack._running.curve_model import CurveModel
@@ -66,9 +67,9 @@ class Runner:
                 self._fitters[key] = Fitter(problem, calls, engine, self._lock, self._cancelled)
         return self._fitters[key]
 
-    def prepare(self, fits: NDArray[np.intp] | None = None) -> None:
+    def prepare(self, groups: list[Group], fits: NDArray[np.intp] | None = None) -> None:
         """Choose the engine by the first curve that can be fitted, in the caller's thread."""
-        for places, row_length in self._problem.curves.groups(fits):
+        for places, row_length in groups:
             total = places.stop if isinstance(places, slice) else len(places)
             start, size = 0, 1
             while start < total and not self._fitters:
@@ -93,8 +94,8 @@ class Runner:
             block = self._block(fits, places)
             work(self.fitter(block), block, places)
 
-        self.prepare(fits)
         groups = self._problem.curves.groups(fits)
+        self.prepare(groups, fits)
         while True:
             in_python = self._python is not None
             run_in_chunks(on_chunk, groups, threads, progress, in_python, self._cancelled)
