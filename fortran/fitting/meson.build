@@ -8,6 +8,7 @@ fitting_sources = files(
     'pm_fits.f90',
     'pm_sensitivity.f90',
     'pm_ranks.f90',
+    'pm_thresholds.f90',
     'pm_tangents.f90',
     'pm_descents.f90',
     'pm_scans.f90',

@@ -10,7 +10,8 @@ module pm_descents
     use pm_models, only: evaluator
     use pm_norms, only: enorm
     use pm_ranks, only: variance_of_row
-    use pm_tangents, only: is_gain, least_change, norm_at, sharpen, tangent
+    use pm_tangents, only: least_change, norm_at, sharpen, tangent
+    use pm_thresholds, only: is_gain
     use pm_trust_region, only: finished, own_scales, region, solver_options, wants_trial
     implicit none(type, external)
     private
@@ -66,14 +67,17 @@ contains
         logical, intent(in), optional :: roughly  !! present if another descent will follow
         real(wp), parameter :: rough = 1.0e-2_wp, fine = 1.0e-5_wp  ! in standard errors
         integer, parameter :: patience = 25  ! steps, for a descent that gains nothing
+        integer, parameter :: ample = 50     ! evaluations for each parameter, for the same
         type(lm_state) :: state
         type(solver_options) :: options
         real(wp) :: enough, first_norm
+        integer(ip) :: first_nfev
 
         ! The iteration opens its own region only in its first step, so that is skipped.
         state = lm_state(at=region(fnorm=this%state%at%fnorm, iteration=2))
         options = solver_options(0, 0, 0, 0, 0, huge(options%maxfev), own_scales)
         first_norm = this%state%at%fnorm
+        first_nfev = this%state%at%nfev
         d%arrived = .false.
         d%exhausted = .false.
         associate (at => this%state%at)
@@ -87,8 +91,7 @@ contains
                 if (state%at%iteration > patience) then
                     if (.not. is_gain(first_norm, at%fnorm, least_change(t))) return
                 end if
-                d%exhausted = at%nfev + this%c%probed >= job%options%maxfev
-                if (d%exhausted) return
+                if (is_spent(this%c%probed)) return
                 at%nfev = at%nfev + this%c%probed
                 if (t%exact) at%njev = at%njev + 1
 
@@ -96,13 +99,25 @@ contains
                 options%ftol = (enough/at%fnorm)**2
                 call hand_over(this, t, d, options, state)
                 do while (state%at%request == wants_trial)
-                    d%exhausted = at%nfev >= job%options%maxfev
-                    if (d%exhausted) return
+                    if (is_spent(0_ip)) return
                     call try_step(this, job, source, t, d, options, state)
                     if (t%code < 0) return
                 end do
             end do
         end associate
+
+    contains
+
+        !> A descent that has gained nothing from `ample` evaluations has had its chance. It is not
+        !> charged for them, so it is not `exhausted` either.
+        logical function is_spent(more)
+            integer(ip), intent(in) :: more
+
+            is_spent = this%state%at%nfev + more >= job%options%maxfev
+            d%exhausted = is_spent .and. (job%options%maxfev - first_nfev < ample*(this%c%n + 1) &
+                .or. is_gain(first_norm, this%state%at%fnorm, least_change(t)))
+        end function is_spent
+
     end subroutine descend
 
     !> A column that all but vanishes would let its parameter fly, so its reach restrains it. The

@@ -17,8 +17,8 @@ module pm_refinement
     use pm_products, only: dot
     use pm_scans, only: act_together, downhill, inert, is_silenced, is_straight, profile, &
         scan_parameter, shelf, walled
-    use pm_tangents, only: allowed_offset, default_tolerance, is_gain, least_change, norm_at, &
-        sharpen, tangent
+    use pm_tangents, only: least_change, norm_at, sharpen, tangent
+    use pm_thresholds, only: allowed_offset, default_tolerance, is_gain
     use pm_trust_region, only: region
     implicit none(type, external)
     private
@@ -71,7 +71,7 @@ contains
         type(evaluator), intent(inout) :: source
         type(tangent), intent(inout) :: t
         type(refinement), intent(inout) :: s
-        logical :: stalled
+        logical :: stalled, lost(this%c%n)
 
         s%x(:) = this%x
         s%f(:this%c%points) = this%f(:this%c%points, this%current)
@@ -98,14 +98,37 @@ contains
             s%finding = plateau
         end if
         if (s%finding == nothing_yet) call follow_zero(this, job, source, t, s)
+        lost = t%qr%dependent .and. s%misfit
+        if (any(lost)) lost = lost .and. is_flat(this)
         stalled = .false.
         if (s%finding == nothing_yet) call follow_slope(this, job, source, t, s, stalled)
         if (s%finding == nothing_yet) call scan_doubtful(this, job, source, t, s, stalled)
         if (s%finding == nothing_yet .and. stalled) call edge_along(this, job, source, t, s)
         if (s%finding == nothing_yet .and. any(s%stranded)) s%finding = plateau
         if (s%finding == nothing_yet) call explain_dependence(this, job, source, t, s, stalled)
-        if (s%finding == nothing_yet) s%finding = minimum
+        if (s%finding /= nothing_yet) return
+        s%stranded(:) = lost
+        s%finding = merge(plateau, minimum, any(lost))
     end subroutine seek_better_point
+
+    !> Whether the curve has none of the data's shape. That the data leave its parameters open is
+    !> then no fault of theirs.
+    pure logical function is_flat(this)
+        type(fit), intent(in) :: this
+        real(wp) :: value, low, high
+        integer(ip) :: i
+
+        low = huge(low)
+        high = -huge(high)
+        associate (c => this%c, y => this%c%y(:this%c%points))
+            do i = 1, c%points
+                value = this%f(i, this%current)/c%weights(i) + c%target(i)
+                low = min(low, value)
+                high = max(high, value)
+            end do
+            is_flat = high - low < 1.0e-3_wp*(maxval(y) - minval(y))
+        end associate
+    end function is_flat
 
     !> Whether the data are all zero, and the residual is only what rounding has left of amplitudes
     !> that belong at zero. Each further step would shrink it, to no purpose.

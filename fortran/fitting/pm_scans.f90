@@ -7,7 +7,8 @@ module pm_scans
     use pm_fit_jobs, only: fit_job
     use pm_fits, only: fit
     use pm_models, only: evaluator
-    use pm_tangents, only: cost_change, is_gain, least_change, norm_at, tangent
+    use pm_tangents, only: least_change, norm_at, tangent
+    use pm_thresholds, only: cost_change, is_gain
     implicit none(type, external)
     private
     public :: profile, scan_parameter, is_straight, act_together, is_silenced
@@ -105,8 +106,8 @@ contains
         end associate
     end function act_together
 
-    !> Whether idle parameter j would act if those on a bound were back at their start, like the
-    !> place of a peak whose height has been driven to zero.
+    !> Whether idle parameter j would act if those on a bound were back at their start, or just
+    !> inside, like the place of a peak whose height has been driven to zero.
     logical function is_silenced(this, job, source, t, j)
         type(fit), intent(inout) :: this
         type(fit_job), intent(in) :: job
@@ -118,6 +119,10 @@ contains
 
         associate (x => this%trial_x, c => this%c)
             x = merge(c%start, this%x, t%on_bound)
+            where (t%on_bound .and. x == this%x)
+                x = x + merge(1.0e-4_wp, -1.0e-4_wp, x < c%upper)*max(abs(x), 1.0_wp)
+            end where
+            x = min(max(x, c%lower), c%upper)
             norm = norm_at(c, job, source, t, x)
             do k = -9, 9, 2
                 x(j) = min(max(10.0_wp**k*c%start(j), c%lower(j), -huge(x)), c%upper(j), huge(x))

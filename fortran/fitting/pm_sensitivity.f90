@@ -219,7 +219,7 @@ contains
             call take_probe(c, source, along, base, column, other, last, code)
             if (code < 0) return
         end do
-        if (error <= 10*least) return
+        if (error <= min(10*least, max(least, 0.01_wp))) return
         last = best
         error = least
         call take_probe(c, source, along, base, column, other, last, code)

@@ -6,8 +6,8 @@
 module pm_tangents
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: ip, is_finite, larger, wp
-    use pm_curves, only: cost_norm, curve, evaluate_at, exact_jacobian, get_residual, magnitude, &
-        model_values, whiten
+    use pm_curves, only: cost_norm, curve, evaluate_at, evaluate_moved, exact_jacobian, &
+        get_residual, magnitude, model_values, whiten
     use pm_fit_jobs, only: fit_job, linear_loss, poisson_loss
     use pm_fits, only: fit
     use pm_losses, only: poisson_row, relaxed_deviance, relaxed_row, robust_cost, robust_row
@@ -17,20 +17,12 @@ module pm_tangents
     use pm_products, only: dot
     use pm_ranks, only: compensation, factor_columns, factors, open_factors
     use pm_sensitivity, only: careful_differences, difference_along, differencing, probe
+    use pm_thresholds, only: has_no_effect, is_on_bound, room_of, rounding_level, signal_share, &
+        size_of_data, small_offset, ulp
     implicit none(type, external)
     private
-    public :: tangent, open_tangent, reset_tangent, linearise, sharpen, take_jacobian, &
-        norm_at, is_on_bound, has_no_effect, size_of_data, allowed_offset, rounding_level, &
-        least_change, cost_change, is_gain
-
-    !> The offset, in standard errors, within which a point is a minimum. Two such points are within
-    !> a tenth of a standard error of each other.
-    real(wp), parameter, public :: small_offset = 0.05_wp
-
-    !> A tolerance above this has been loosened by the caller.
-    real(wp), parameter, public :: default_tolerance = 1.5e-8_wp
-
-    real(wp), parameter :: ulp = epsilon(1.0_wp)
+    public :: tangent, open_tangent, reset_tangent, linearise, sharpen, take_jacobian, norm_at, &
+        least_change
 
     type :: tangent
         integer(c_int) :: code  !! negative once the model has ended the fit; it is not called again
@@ -85,86 +77,12 @@ contains
         t%frozen(:) = .false.
     end subroutine reset_tangent
 
-    !> The offset within which a point is a minimum: a small part of a standard error, rounding
-    !> error, or what the caller's tolerances accept.
-    pure real(wp) function allowed_offset(job, noise, size, rounding, fnorm) result(allowed)
-        type(fit_job), intent(in) :: job
-        real(wp), value :: noise, size, rounding, fnorm
-
-        allowed = max(small_offset*noise, rounding)
-        associate (ftol => job%options%ftol, xtol => job%options%xtol)
-            if (ftol > default_tolerance) allowed = max(allowed, 2*sqrt(ftol)*fnorm)
-            if (xtol > default_tolerance) allowed = max(allowed, xtol*size)
-        end associate
-    end function allowed_offset
-
-    !> From the size of the data, and the sum of each parameter's size times that of its column.
-    !> Terms that cancel until they drown the data excuse nothing. Data that are all zero have no
-    !> size, so there the first residual lends one.
-    pure real(wp) function rounding_level(this, job, size, terms) result(level)
-        type(fit), intent(in) :: this
-        type(fit_job), intent(in) :: job
-        real(wp), value :: size, terms
-
-        level = max(100*ulp, job%options%epsfcn)*size + 2*ulp*terms
-        if (this%c%size > 0) then
-            level = min(level, 1.0e-4_wp*size)
-        else
-            level = max(level, 100*ulp**2*min(this%start_norm, 1.0e4_wp))
-        end if
-    end function rounding_level
-
     !> The root of the least change of the cost that means anything.
     pure real(wp) function least_change(t)
         type(tangent), intent(in) :: t
 
         least_change = max(small_offset*t%noise, t%rounding, sqrt(t%rounding)*sqrt(t%noise))
     end function least_change
-
-    !> The change of the cost between two of its roots, over the square of a unit.
-    pure real(wp) function cost_change(from, to, unit)
-        real(wp), value :: from, to, unit
-
-        cost_change = ((to - from)/unit)*((to + from)/unit)
-    end function cost_change
-
-    !> Whether the cost has fallen far enough to call the point a better one.
-    pure logical function is_gain(from, to, unit)
-        real(wp), value :: from, to, unit
-
-        is_gain = cost_change(from, to, unit) < -0.5_wp
-    end function is_gain
-
-    !> About the Euclidean norm of the weighted data.
-    pure real(wp) function size_of_data(c)
-        type(curve), intent(in) :: c
-
-        size_of_data = c%size/sqrt(real(c%points, wp))
-    end function size_of_data
-
-    !> Whether a parameter could change by its whole size and move nothing but the last digits, or
-    !> nothing but the leftovers of an exact fit, like a peak on a flat curve.
-    pure logical function has_no_effect(this, j, norm, size, terms)
-        type(fit), intent(in) :: this
-        integer(ip), intent(in) :: j
-        real(wp), intent(in) :: norm, size, terms
-
-        has_no_effect = norm*max(abs(this%x(j)), abs(this%c%start(j)), 1.0_wp) <= &
-            max(10*ulp*terms, min(3*this%state%at%fnorm, min(this%options%xtol, 1.0e-7_wp)*size))
-    end function has_no_effect
-
-    !> The iteration holds a parameter whose distance from its bound is only rounding error.
-    pure logical function is_on_bound(this, j)
-        type(fit), intent(in) :: this
-        integer(ip), intent(in) :: j
-        real(wp) :: room
-
-        is_on_bound = .false.
-        if (.not. this%c%bounded) return
-        room = min(this%x(j) - this%c%lower(j), this%c%upper(j) - this%x(j))
-        is_on_bound = room == 0 .or. (this%held(j) .and. &
-                                      room <= 1000*ulp*max(abs(this%x(j)), abs(this%c%start(j))))
-    end function is_on_bound
 
     !> The root of the cost at x, which becomes the model's base point. `other` gets its residual.
     real(wp) function norm_at(c, job, source, t, x) result(norm)
@@ -293,6 +211,8 @@ contains
                              min(max(scatter, 1.0e-7_wp*terms), 1.0e-3_wp*terms), t%utmost)
         do j = 1, n
             t%on_bound(j) = is_on_bound(this, j)
+            if (t%on_bound(j)) t%on_bound(j) = .not. gap_shows(this, source, t, j)
+            if (t%code < 0) return
             t%errors(j) = 1
             if (.not. t%exact) cycle
             slope = magnitude(m, t%jacobian(1, j))
@@ -329,6 +249,29 @@ contains
         end associate
         call whiten(job, m, t%residual)
     end subroutine take_jacobian
+
+    !> Whether the curve would move if parameter j were put right on its nearer bound. The model's
+    !> base point must be the fit's.
+    logical function gap_shows(this, source, t, j)
+        type(fit), intent(inout) :: this
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        integer(ip), value :: j
+        real(wp) :: bound, noise
+
+        gap_shows = .false.
+        if (room_of(this, j) == 0) return
+        associate (c => this%c, change => t%other(:this%c%points))
+            bound = merge(c%lower(j), c%upper(j), this%x(j) - c%lower(j) == room_of(this, j))
+            call evaluate_moved(c, source, j, bound, t%code)
+            if (t%code < 0) return
+            call model_values(c, source, 1_ip, t%other)
+            change = change - t%base(:c%points)
+            noise = this%state%at%fnorm/sqrt(real(c%points, wp))
+            gap_shows = enorm(c%points, change) > &
+                max(1.0e-3_wp*noise, 100*ulp*size_of_data(c)*signal_share(c))
+        end associate
+    end function gap_shows
 
     !> Factor the columns that a step may use: those that are alive, and not pressed on a bound.
     subroutine find_offset(this, job, source, t)

@@ -13,7 +13,8 @@ module pm_uncertainty
     use pm_models, only: evaluator
     use pm_ranks, only: factor_columns, factors, invert, open_factors, plain_covariance, &
         variance_of_row
-    use pm_tangents, only: has_no_effect, is_on_bound, tangent
+    use pm_tangents, only: tangent
+    use pm_thresholds, only: has_no_effect, is_on_bound
     implicit none(type, external)
     private
     public :: uncertainty, open_uncertainty, mark_bounds, last_factors_serve, scale_by_noise, &

@@ -14,8 +14,8 @@ module pm_verdicts
     use pm_models, only: evaluator, is_given
     use pm_refinement, only: better_point, go_back, is_weak, minimum, no_budget, open_refinement, &
         refinement, seek_better_point
-    use pm_tangents, only: allowed_offset, linearise, open_tangent, reset_tangent, rounding_level, &
-        sharpen, size_of_data, take_jacobian, tangent
+    use pm_tangents, only: linearise, open_tangent, reset_tangent, sharpen, take_jacobian, tangent
+    use pm_thresholds, only: allowed_offset, room_of, rounding_level, size_of_data
     use pm_uncertainty, only: estimate_curve_errors, estimate_errors, last_factors_serve, &
         mark_bounds, open_uncertainty, scale_by_noise, uncertainty
     implicit none(type, external)
@@ -71,12 +71,13 @@ contains
         end if
 
         call reset_tangent(v%t, job)
+        this%c%exploring = .true.
         if (settled) then
             call take_jacobian(this, job, source, v%t)
         else
             call examine(this, job, source, served, v)
-            this%c%exploring = .false.
         end if
+        this%c%exploring = .false.
         if (v%t%code < 0) then
             this%state%at%info = v%t%code
             v%status = stopped
@@ -129,6 +130,11 @@ contains
         rounding = rounding_level(this, job, size, terms)
         shown = fnorm <= rounding .and. job%absolute_sigma == 0
         if (shown) return
+        if (this%c%bounded) then
+            do j = 1, this%c%n
+                if (this%held(j) .and. room_of(this, j) > 0) return
+            end do
+        end if
         variance = fnorm**2/real(max(this%c%points - this%c%n, 1_ip), wp)
         squares = 0
         do k = 1, u%rank
@@ -164,7 +170,6 @@ contains
             end if
             if (.not. t%current) call linearise(this, job, source, t)
             if (t%code < 0) return
-            this%c%exploring = .true.
             u%narrow = .false.
             if (t%finite .and. .not. served) call estimate_errors(this, job, source, t, .false., u)
             first_look = .not. served

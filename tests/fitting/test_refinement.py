@@ -313,3 +313,87 @@ def test_a_peak_that_narrows_without_end_on_noise_is_a_failure():
     between_two_points = (width > 0.03) & (width < 0.05)
     assert between_two_points.sum() >= 10
     assert fits.success[between_two_points].mean() < 0.2
+
+
+@each_jacobian
+@pytest.mark.parametrize(("origin", "width"), [(EPOCH, 1e-3), (2460000.5, 1e-6), (4.29e14, 80)])
+@pytest.mark.parametrize("lowest", [-0.3, 0.1])
+def test_a_time_stamp_near_its_bound_is_not_taken_to_be_on_it(origin, width, lowest, jac):
+    t = origin + width * np.linspace(-4, 4, T.size)
+    y, low = bell(t, 1, origin, width) + NOISE / 2, origin + lowest * width
+    far, near = (
+        mp.fit(bell, t - zero, y, (0.9, low - zero + 0.2 * width, 1.1 * width), jac=jac,
+               bounds={"c": (low - zero, None)})
+        for zero in (0, origin)
+    )  # fmt: skip
+    assert far.success and far.chisq == pytest.approx(near.chisq, rel=2e-3)
+    assert far.at_bound.tolist() == near.at_bound.tolist() == [False, lowest > 0, False]
+
+
+def floored_bell(x, a, c, w, floor):
+    return bell(x, a, c, w) + floor
+
+
+def test_a_tiny_value_is_not_on_a_bound_of_zero_because_its_start_was_large():
+    y = 1e-25 * (floored_bell(T, 2, 5, 1, 1) + NOISE)
+    free, bounded = (
+        mp.fit(floored_bell, T, y, (1, 5.5, 1.1, 1), jac="exact", bounds=bounds)
+        for bounds in (None, (0, np.inf))
+    )
+    assert bounded.success and not bounded.at_bound.any()
+    np.testing.assert_allclose(bounded.stderr, free.stderr, rtol=1e-3)
+
+
+@each_jacobian
+@pytest.mark.parametrize(("floor", "height"), [(EPOCH, 1e-3), (1e12, 1)])
+def test_a_signal_on_a_huge_offset_is_not_taken_for_rounding_error(floor, height, jac):
+    y = floor + height * (bell(T, 1, 5, 1) + NOISE)
+    far, near = (
+        mp.fit(floored_bell, T, y - zero, (0.8 * height, 5.2, 1.2, floor - zero), jac=jac)
+        for zero in (0, floor)
+    )
+    assert far.chisq == pytest.approx(near.chisq, rel=0.01)
+    if jac == "exact":  # differences are too coarse here to give errors
+        assert far.status is Status.CONVERGED
+        np.testing.assert_allclose(far.stderr, near.stderr, rtol=0.05)
+
+
+def test_a_flat_curve_that_misses_the_data_is_not_the_datas_fault():
+    def line_shape(f, a, f0, w, floor):
+        return a / (1 + ((f - f0) / w) ** 2) + floor
+
+    f = 4.29e14 + 80 * np.linspace(-6, 6, T.size)
+    y = line_shape(f, 0.5, 4.29e14 + 32, 80, 0.02) + NOISE / 5
+    assert mp.fit(line_shape, f, y, (1, 1, 1, 1), jac="exact").status is Status.NO_PROGRESS
+
+
+def test_a_term_that_starts_switched_off_by_its_bound_is_a_plateau():
+    def growth(x, base, size, factor):
+        return base + size * factor**x
+
+    x = np.linspace(30, 95, T.size)
+    y = growth(x, 5e-3, 3e-5, 1.1) + 0.06 * NOISE
+    fit = mp.fit(growth, x, y, (1, 0, 1), bounds=(0, np.inf))
+    assert fit.status is Status.NO_PROGRESS and "factor" in fit.message
+
+
+def test_the_first_look_at_a_point_may_step_outside_the_models_domain():
+    def checked(x, a, tau):
+        if tau <= 0:
+            raise ValueError("tau must be positive")
+        return decay(x, a, tau, 0)
+
+    fits = mp.fit_many(checked, T + 0.1, [decay(T, 2, 2, 0)] * 2, [[1, 1], [1, 1e-5]])
+    assert fits.status.tolist() == [Status.CONVERGED, Status.NO_PROGRESS]
+
+
+def test_evaluations_that_gain_nothing_do_not_use_up_maxfev():
+    def sawtooth(x, a, period):
+        return a * (x % period / period - 0.5)
+
+    x = np.linspace(0.1, 10, 48)
+    y = sawtooth(x, 1, 3.1) + np.random.default_rng(1).normal(0, 0.006, x.size)
+    fit, unlimited = (
+        mp.fit(sawtooth, x, y, (1.05, 3.255), jac="exact", maxfev=most) for most in (None, 10**5)
+    )
+    assert fit.success and fit.chisq == unlimited.chisq

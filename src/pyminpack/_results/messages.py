@@ -34,6 +34,10 @@ def message(
     if status == Status.NO_PROGRESS and (marks == PLATEAU).any():
         off_zero = bool(params[marks == PLATEAU].any())
         text = _plateau(_listed(names, marks == PLATEAU), off_zero, searched)
+        if off_zero and np.count_nonzero(marks == PLATEAU) > 1:
+            text += _FAR_X
+    elif status == Status.MAX_EVALUATIONS:
+        text = describe(status, info, "") + _FAR_X
     elif status == Status.NO_PROGRESS:
         text = _SHORT
     elif status == Status.NOT_FINITE:
@@ -57,6 +61,7 @@ def remarks(marks: Marks) -> list[str]:
     return found
 
 
+_FAR_X = " If x lies far from zero, as dates do, measure it from a nearby origin."
 _SHORT = (
     "Not converged: the fit stopped on a slope, short of a minimum. Leave refine=True, try another "
     "start, and give bounds if the model is not finite everywhere."
