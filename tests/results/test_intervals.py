@@ -131,6 +131,19 @@ def test_a_side_that_the_data_leave_open_is_infinite():
     assert 1 < lower[1] < 25 and np.isfinite([lower[0], upper[2]]).all()
 
 
+def test_an_end_gives_way_to_what_another_parameters_profile_finds():
+    t = np.linspace(0, 10, 20)
+    y = decay(t, 0.3, 2, 1) + np.random.default_rng(1).normal(0, 0.1, (12, t.size))
+    fits = mp.fit_many(decay, t, y, [0.5, 2, 1], bounds={"tau": (0, None)})
+    ends = np.array(fits.interval())
+    # As tau grows the curve becomes a line, whose height and floor run away together.
+    limit = fits.chisq * (1 + stats.t(17).ppf(0.975) ** 2 / 17)
+    is_open = fits.success & (mp.fit_many(line, t, y, [1, 1]).chisq < limit)
+    assert is_open[4] and (ends[1, is_open, 0] == np.inf).all()
+    assert np.isfinite(ends[1, fits.success & ~is_open, 0]).all()
+    assert_same_bits(ends[:, 4], fits[4].interval())
+
+
 @pytest.mark.parametrize(
     "model", [lambda x, a, b, c: a * b * x + c, lambda x, a, b, c: (a + b) * x + c]
 )

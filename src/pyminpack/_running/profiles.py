@@ -5,9 +5,12 @@ the root of its rise over the rise allowed: 0 at the minimum, 1 at an end of the
 straight line if the model is linear. So a few secant steps find an end, each of them one fit.
 
 A point found below height 1 is inside for certain. One found above may only have been fitted from
-a poor start, so it is tried again from nearer before it is believed.
+a poor start, so it is tried again from nearer before it is believed. Even then the others
+may have stayed in one of several valleys. So the points inside that all the walks have found are
+kept as witnesses, and an end that one of them passes is sought again, by way of that witness.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +20,11 @@ from pyminpack._input.problem import Block
 from pyminpack._input.settings import Settings
 from pyminpack._options import FACTOR, TOLERANCE
 from pyminpack._running.fitter import Fitter
+from pyminpack._running.witnesses import Rows, Witnesses
 from pyminpack._validate import Array
 
-Rows = NDArray[np.intp]
-
 _PRECISION = 2e-3  # of the last secant step, which leaves a far smaller error
-_MOST_ROUNDS = 120
+_MOST_ROUNDS, _MOST_SWEEPS = 120, 12
 _NEAR = 1.3  # a height up to which a point outside is taken to lie on the profile
 # A side is open if it is still inside at this many times the parameter's size. The nearer limit
 # is for a valley in which other parameters run away too, and would soon cancel in rounding.
@@ -41,13 +43,49 @@ class Minima(NamedTuple):
 
 def profile_ends(fitter: Fitter, block: Block, settings: Settings, minima: Minima) -> Array:
     """The lower and the upper ends, (2, count, n). An open side ends at its bound, or infinity."""
-    count = len(minima.params)
-    ends, twice = np.stack([minima.params] * 2), np.tile(np.arange(count), 2)
-    both = block.pick(twice), Minima._make(table[twice] for table in minima)
-    sides = np.repeat([-1.0, 1.0], count)
-    for j in np.flatnonzero(~settings.is_fixed).tolist():
-        ends[:, :, j] = _Walk(fitter, _holding(settings, j), *both, j, sides).run().reshape(2, -1)
-    return ends
+    count, n = minima.params.shape
+    free, witnesses = np.flatnonzero(~settings.is_fixed).tolist(), Witnesses(n)
+    # Here a row is one side of one fit.
+    fits, sides = np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count)
+    home = minima.params[fits]
+    ends, barriers = home.copy(), np.outer(sides, np.full(n, np.inf))
+
+    def walk(j: int, rows: Rows, guides: Array | None = None) -> Array:
+        own = fits[rows]
+        some = block.pick(own), Minima._make(table[own] for table in minima)
+        one = _Walk(fitter, _holding(settings, j), *some, j, sides[rows], guides)
+        return one.run(lambda inside, points: witnesses.add(own[inside], points))
+
+    def passed(j: int) -> tuple[Rows, Array]:
+        """The ends of parameter j that a witness passes, and the farthest witness of each."""
+        beyond = ends[:, j] + sides * _tolerance(np.abs(ends[:, j] - home[:, j]), ends[:, j])
+        below, low = witnesses.farthest(j, -1, beyond[:count], barriers[:count, j])
+        above, high = witnesses.farthest(j, 1, beyond[count:], barriers[count:, j])
+        return np.concatenate([below, count + above]), np.vstack([low, high])
+
+    for j in free:
+        ends[:, j] = walk(j, np.arange(2 * count))
+    for sweep in range(_MOST_SWEEPS + 1):
+        is_settled = True
+        for j in free:
+            rows, guides = passed(j)
+            if sweep == _MOST_SWEEPS:
+                ends[rows, j] = np.nan
+            elif rows.size:
+                is_settled, side, at = False, sides[rows], guides[:, j]
+                reach = np.maximum(side * ends[rows, j], side * walk(j, rows, guides))
+                ends[rows, j] = side * reach
+                # What lies across a zero that cannot be passed is another minimum, or a mirror.
+                is_cut_off = (reach < side * at) & (np.sign(at) != np.sign(home[rows, j]))
+                barriers[rows[is_cut_off], j] = 0.0
+        if is_settled:
+            break
+    return ends.reshape(2, count, n)
+
+
+def _tolerance(distance: Array, value: Array) -> Array:
+    """An end near zero is wanted to its own precision, and not only to that of its distance."""
+    return _PRECISION * np.minimum(distance, np.abs(value) + 1e-3 * distance)
 
 
 def _holding(settings: Settings, j: int) -> Settings:
@@ -63,11 +101,15 @@ def _holding(settings: Settings, j: int) -> Settings:
 
 
 class _Walk:
-    """One side of parameter j for each row. Positions are distances from the minimum."""
+    """One side of parameter j for each row. Positions are distances from the minimum.
+
+    With ``guides``, which are points known to be inside, each row goes first to its guide.
+    """
 
     def __init__(
-        self, fitter: Fitter, settings: Settings, block: Block, minima: Minima, j: int, side: Array
-    ) -> None:
+        self, fitter: Fitter, settings: Settings, block: Block, minima: Minima, j: int, side: Array,
+        guides: Array | None,
+    ) -> None:  # fmt: skip
         self._fitter, self._settings, self._block, self._minima = fitter, settings, block, minima
         self._j, self._side, self._home = j, side, minima.params[:, j]
         count = len(side)
@@ -90,14 +132,20 @@ class _Walk:
 
         # The farthest point inside, with its parameters and how they move along the profile.
         self._inside, self._params = np.zeros(count), minima.params.copy()
-        slopes = side[:, None] * minima.cov[:, j] / minima.cov[:, j, j, None]
+        self._guides, self._known = guides, np.zeros(count)  # how far the guide is
+        if guides is None:
+            slopes = side[:, None] * minima.cov[:, j] / minima.cov[:, j, j, None]
+        else:
+            self._first = self._known = np.abs(guides[:, j] - self._home)
+            slopes = (guides - minima.params) / self._known[:, None]
         self._slopes = np.where(np.isfinite(slopes), slopes, 0.0)
         self._outside = np.full(count, np.inf)  # the nearest point outside
         self._last, self._last_height = np.zeros(count), np.zeros(count)
         self._streak = np.zeros(count, int)  # points in a row that were inside
         self._growth = np.full(count, 3.0)  # the most by which the next step may go farther
 
-    def run(self) -> Array:
+    def run(self, witness: Callable[[Rows, Array], None]) -> Array:
+        """The ends. ``witness`` is given each round's rows that are inside, and their points."""
         is_open = (self._room == 0) | np.isinf(self._minima.rise)
         ends, rows = np.where(is_open, self._bound, np.nan), np.flatnonzero(~is_open)
         trial = self._first[rows]
@@ -105,13 +153,17 @@ class _Walk:
             if not rows.size:
                 break
             trial = self._allowed(rows, trial)
-            trial, end = self._advance(rows, trial, *self._measure(rows, trial))
+            height, params = self._measure(rows, trial)
+            witness(rows[height < 1], params[height < 1])
+            trial, end = self._advance(rows, trial, height, params)
             ends[rows] = end
             rows, trial = rows[np.isnan(end)], trial[np.isnan(end)]
         return np.clip(ends, self._lower[:, self._j], self._upper[:, self._j])
 
     def _allowed(self, rows: Rows, trial: Array) -> Array:
         """Zero is approached before it is passed: many models have a pole or a mirror there."""
+        if self._guides is not None:
+            trial = np.maximum(trial, np.where(np.isinf(self._outside[rows]), self._known[rows], 0))
         zero = -self._side[rows] * self._home[rows]
         near = 0.99 * zero
         trial = np.where((self._inside[rows] < near) & (trial >= zero), near, trial)
@@ -126,18 +178,20 @@ class _Walk:
         step = (trial - self._inside[rows])[:, None]
         height, params = self._fit(rows, trial, self._params[rows] + step * self._slopes[rows])
 
-        def try_again(flags: NDArray[np.bool_], shift: Array) -> None:
+        def try_again(flags: NDArray[np.bool_], points: Array, shift: Array | float = 0.0) -> None:
             if (some := np.flatnonzero(flags)).size:
-                start = self._params[rows[some]] + shift * self._spreads[rows[some]]
+                start = points[rows[some]] + shift * self._spreads[rows[some]]
                 other, theirs = self._fit(rows[some], trial[some], start)
                 better = other < height[some]
                 height[some[better]], params[some[better]] = other[better], theirs[better]
 
         shifts = np.eye(params.shape[1])[~self._settings.is_fixed]
-        try_again((height > _NEAR) & (len(shifts) > 0), np.zeros(()))
+        try_again((height > _NEAR) & (len(shifts) > 0), self._params)
+        if self._guides is not None:
+            try_again(height >= 1, self._guides)
         # Where the cost is not even finite, as for a negative mean count, a neighbour may do.
         for shift in (*3 * shifts, *-3 * shifts):
-            try_again(np.isinf(height), shift)
+            try_again(np.isinf(height), self._params, shift)
         return height, params
 
     def _fit(self, rows: Rows, trial: Array, start: Array) -> tuple[Array, Array]:
@@ -157,9 +211,7 @@ class _Walk:
         self._note(rows, trial, height, params)
         inside, outside, value = self._inside[rows], self._outside[rows], self._value(rows, trial)
 
-        # An end near zero is wanted to its own precision, and not only to that of its distance.
-        tolerance = _PRECISION * np.minimum(trial, np.abs(value) + 1e-3 * trial)
-        rounding = 2 * np.spacing(np.abs(value))
+        tolerance, rounding = _tolerance(trial, value), 2 * np.spacing(np.abs(value))
         is_close = (np.abs(height - 1) < 5 * _PRECISION) & np.isfinite(last_height)
         is_found = is_close & (np.abs(secant - trial) <= tolerance + rounding)
         is_found &= secant < self._room[rows]
