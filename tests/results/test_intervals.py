@@ -227,3 +227,10 @@ def test_a_batch_does_not_call_python_for_each_fit():
     fits.interval(), fits.residuals, fits.r2, fits.band()
     fits.derive(lambda a, b: counted(2.0, a, b))
     assert len(calls) < 100
+
+
+def test_equal_bounds_use_up_no_degree_of_freedom():
+    y = decay(T, 5, 2, 1) + 0.1 * np.sin(37 * T**2)
+    held = mp.fit(decay, T, y, [4, 1, 1], bounds={"floor": (1, 1)})
+    fixed = mp.fit(decay, T, y, [4, 1, 1], fixed=["floor"])
+    np.testing.assert_allclose(held.interval(), fixed.interval(), 1e-5)

@@ -37,7 +37,10 @@ def _of_chunk(chunk: Chunk, level: float) -> Array:
     assert tables.f_scale is not None
     success = scores.success(tables)
     # A parameter on a bound was free to leave it, and so has used up a degree of freedom.
-    dof = scores.count(tables, "dof") - np.count_nonzero(tables.marks == ON_BOUND, axis=1)
+    was_free = tables.marks == ON_BOUND
+    if block.lower is not None:
+        was_free &= block.lower != block.upper
+    dof = scores.count(tables, "dof") - np.count_nonzero(was_free, axis=1)
     t = quantiles(level, dof, settings.estimates_noise)
     cost, rise = tables.chisq, t**2 * _unit_rise(chunk, settings, np.maximum(dof, 1))
     rise[np.isinf(t)] = np.inf
