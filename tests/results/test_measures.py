@@ -201,6 +201,21 @@ def test_a_derived_quantity_has_the_error_of_a_parameter_that_stands_for_it():
 def test_a_fit_outside_a_functions_domain_costs_only_itself():
     fits = mp.fit_many(line, T, [1 + T, 1 - T], [1, 2])
     np.testing.assert_allclose(fits.derive(lambda b: math.sqrt(b))[0], [1, np.nan])
+    np.testing.assert_allclose(fits[::-1].derive(lambda b: math.sqrt(b))[0], [np.nan, 1])
+    with pytest.raises(ValueError):
+        fits.derive(lambda b: math.sqrt(b - 5))
+
+
+@pytest.mark.parametrize("library", ["astropy", "pint"])
+def test_a_derived_quantity_does_not_lose_a_unit(library):
+    units = u if library == "astropy" else pytest.importorskip("pint").get_application_registry()
+    fits = mp.fit_many(line, T, [1 + T, 1 - T], [1, 2])
+    for result in fits, fits[0]:
+        for function in lambda b: b * units.ms / (1 * units.s), lambda a, b: [a, b * units.ms]:
+            with pytest.raises(ValueError, match=r"function returned a quantity in m.*to_value"):
+                result.derive(function)
+    ratio = fits.derive(lambda b: (b * units.ms / (1 * units.s)).to(""))[0]
+    np.testing.assert_allclose(ratio, [1e-3, -1e-3])
 
 
 def test_a_derived_quantity_of_a_time_stamp():

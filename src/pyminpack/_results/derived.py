@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pyminpack._input.curves import Group
 from pyminpack._input.problem import Block
 from pyminpack._input.rows import Shape, Which, numbers_of
 from pyminpack._input.signatures import Names
+from pyminpack._input.units import unit_of
 from pyminpack._results import scores
 from pyminpack._results.propagation import propagated_error
 from pyminpack._results.valleys import valleys_of
@@ -25,6 +26,8 @@ from pyminpack._running.source import read_again
 from pyminpack._running.workers import run_in_chunks, thread_count
 from pyminpack._tracing import Untraceable
 from pyminpack._validate import Array
+
+_OUTSIDE_DOMAIN = ArithmeticError, ValueError  # as math.log raises where np.log gives NaN
 
 
 def derived(run: Run, function: Callable[..., Any]) -> tuple[Array, Array]:
@@ -38,9 +41,9 @@ def derived(run: Run, function: Callable[..., Any]) -> tuple[Array, Array]:
     finite = np.isfinite(rows.params).all(axis=1)
     if not finite.any():
         return np.full(batch, np.nan), np.full(batch, np.nan)
-    first = rows.params[np.argmax(finite.astype(np.int8) + scores.success(rows)), columns]
-    with np.errstate(all="ignore"):
-        shape = _checked(model(None, *first)).shape
+    success = scores.success(rows)
+    order = np.concatenate([np.flatnonzero(finite & success), np.flatnonzero(finite & ~success)])
+    first, shape = _first_in_domain(model, (rows.params[fit, columns] for fit in order))
     m = math.prod(shape)
     values, errors = np.empty((count, m)), np.empty((count, m))
     fitter, block = _evaluator(model, first, shape, count > 1)
@@ -74,13 +77,28 @@ def derived(run: Run, function: Callable[..., Any]) -> tuple[Array, Array]:
         fitter = fitter.using(PythonEngine(fitter.calls))
 
 
+def _first_in_domain(model: Any, points: Iterable[Array]) -> tuple[Array, Shape]:
+    """With the shape of its result. A function that fails at every point is itself at fault."""
+    failure = None
+    for point in points:
+        try:
+            with np.errstate(all="ignore"):
+                result = model(None, *point)
+        except _OUTSIDE_DOMAIN as error:
+            failure = failure or error
+        else:
+            return point, _checked(result).shape
+    assert failure is not None
+    raise failure
+
+
 def _evaluator(model: Any, first: Array, shape: Shape, traces: bool) -> tuple[Fitter, Block]:
     """The function is run as the model of a fit is, and so natively if it can be traced."""
 
     def checked(_: Any, *p: Any) -> Array:
         try:
             result = model(None, *p)
-        except (ArithmeticError, ValueError):  # as math.log raises where np.log gives NaN
+        except _OUTSIDE_DOMAIN:
             return np.full(shape, np.nan)
         return _checked(result, shape)
 
@@ -99,12 +117,24 @@ def _evaluator(model: Any, first: Array, shape: Shape, traces: bool) -> tuple[Fi
 
 
 def _checked(result: Any, shape: Shape | None = None) -> Array:
+    _require_no_unit(result)
     values = check.real_array(result, "the result of function")
     if not values.size:
         raise ValueError("function returned no values")
     if shape is not None and values.shape != shape:
         raise ValueError(f"function returned shape {values.shape}, and at first {shape}")
     return values
+
+
+def _require_no_unit(result: Any) -> None:
+    if isinstance(result, list | tuple):
+        for item in result:
+            _require_no_unit(item)
+    elif (unit := unit_of(result)) is not None and str(unit) not in ("", "dimensionless"):
+        raise ValueError(
+            f"function returned a quantity in {unit}, but must return plain numbers; end it with "
+            ".to_value(unit) for astropy or .m_as(unit) for pint, where a pure number's unit is ''"
+        )
 
 
 def _arguments(function: Any, known: Names) -> tuple[Names, int]:
