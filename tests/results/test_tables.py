@@ -170,6 +170,29 @@ def test_joined_datasets_do_not_lend_each_other_their_model_and_x(is_lazy):
             ask()
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"fixed": ["c"]}, {"absolute_sigma": True}, {"loss": "huber"}, {"bounds": (-9, 9)}],
+    ids=repr,
+)
+def test_joined_datasets_do_not_lend_each_other_their_options(options, tmp_path):
+    pair = [mp.fit_many(peak, "t", cube()[:1], START, **given) for given in ({}, options)]
+    for first, second in pair, pair[::-1]:
+        joined = xr.concat([first, second], "run", data_vars="all")
+        assert_same_bits(joined.isel(run=0).interval(), first.interval())
+        joined.isel(run=1).save(tmp_path / "fits.npz")
+        for name in "aic", "fixed", "f_scale":
+            found = getattr(mp.load(tmp_path / "fits.npz"), name)
+            np.testing.assert_array_equal(found, getattr(second.fits, name))
+        with pytest.raises(ValueError, match="when Datasets are joined"):
+            joined.isel(run=1).interval()
+        if "bounds" not in options:
+            with pytest.raises(
+                ValueError, match=f"joins fits that differ in {next(iter(options))}"
+            ):
+                joined.save(tmp_path / "fits.npz")
+
+
 def test_labels_that_are_numbers_are_saved_as_numbers(tmp_path):
     index = pd.Index([10, 2], dtype=object, name=np.int64(3))
     mp.fit_many(peak, X, pd.DataFrame(peaks(2), index), START).save(tmp_path / "fits.npz")

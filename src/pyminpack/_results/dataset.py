@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from pyminpack._input import relabel
 from pyminpack._input.curves import Stack
 from pyminpack._input.labels import BatchLabels
+from pyminpack._results import option_codes
 from pyminpack._results.fields import ARRAYS, fields_of, run_of
 from pyminpack._results.fit_many_result import FitManyResult
 from pyminpack._results.losses import ROBUST
@@ -40,8 +41,8 @@ _CARRIER, _KEY = "cov_j", "pyminpack"
 class _Link:
     """It is shared by copies of the Dataset, and left out of pickles."""
 
-    def __init__(self, source: Source | None, chisq: Any) -> None:
-        self.source = source
+    def __init__(self, source: Source | None, chisq: Any, code: int) -> None:
+        self.source, self.code = source, code
         self._chisq = chisq.ravel() if isinstance(chisq, np.ndarray) else None
 
     def source_for(self, run: Run, numbers: NDArray[np.intp]) -> Source | None:
@@ -70,11 +71,12 @@ def require_room(labels: BatchLabels) -> None:
 
 def as_dataset(fits: FitManyResult, labels: BatchLabels) -> Any:
     run, taken = fits._plain(), {*labels.dims, *(labels.coords or ())}
-    fields = fields_of(run)
+    fields, code = fields_of(run), option_codes.code_of(run)
     arrays = {name: (_DIMS[n], getattr(fits, name)) for name, n in (_VARIABLES | _FURTHER).items()}
     arrays |= {
         "marks": (_DIMS[1], run.tables.marks),
         "fit_number": ((), _numbers_like(fits.status)),
+        "fit_options": ((), np.full_like(fits.status, code, dtype=np.int64)),
     }
     if fits.hits is None:
         del arrays["hits"]
@@ -93,10 +95,7 @@ def as_dataset(fits: FitManyResult, labels: BatchLabels) -> Any:
         "flag_values": np.array(STATUSES, np.intc),
         "flag_meanings": " ".join(status.name for status in STATUSES),
     }
-    dataset[free_name("marks", taken)].attrs = {
-        "loss": fields["loss"], "absolute_sigma": int(fields["absolute_sigma"]),
-    }  # fmt: skip
-    dataset[_CARRIER].encoding[_KEY] = _Link(run.source, run.tables.chisq)
+    dataset[_CARRIER].encoding[_KEY] = _Link(run.source, run.tables.chisq, code)
     relabel.extend_datasets(_MEMBERS, _is_ours)
     return dataset
 
@@ -116,30 +115,37 @@ def _ours(dataset: Any, name: str) -> Any:
 
 
 def _is_ours(dataset: Any) -> bool:
-    needed = (*_VARIABLES, "marks", "fit_number")
+    needed = (*_VARIABLES, "marks", "fit_number", "fit_options")
     return "params" in dataset.variables and all(_ours(dataset, n) is not None for n in needed)
 
 
 def _fits(dataset: Any) -> FitManyResult:
     """The result that the Dataset holds. A fit that `where` has blanked was not attempted."""
-    options, dims = _ours(dataset, "marks").attrs, dataset["chisq"].dims
+    dims = dataset["chisq"].dims
     names = [np.atleast_1d(dataset[dim]).tolist() for dim in _PARAMETER_DIMS]
-    if "param" not in dataset.dims or names.count(names[0]) < 3 or "loss" not in options:
+    if "param" not in dataset.dims or names.count(names[0]) < 3:
         raise ValueError(
-            "this Dataset no longer holds whole fits; select along the dimensions of the batch "
-            "only, and keep the attrs"
+            "this Dataset no longer holds whole fits; select along the dimensions of the batch only"
         )
     link, dataset = dataset[_CARRIER].encoding.get(_KEY), dataset.compute()
-    fields = {"f_scale": 1.0, "engine": "native", **dataset.attrs, **options, "names": names[0]}
+    codes = np.unique(_ours(dataset, "fit_options"))
+    codes = codes[~np.isnan(codes)]
+    fields = {"f_scale": 1.0, "engine": "native", **dataset.attrs, "names": names[0]}
+    fields |= option_codes.shared_options(codes)
     for name, (kind, depth) in (ARRAYS | {"fit_number": ("i8", 0)}).items():
         if name != "r2" and (variable := _ours(dataset, name)) is not None:
+            if name in ("hits", "f_scale") and variable.size and variable.isnull().all():
+                continue  # only a Dataset that was joined to this one had it
             if kind != "f8" and variable.dtype.kind in "fO":
                 variable = variable.fillna(int(Status.INVALID_DATA) if name == "status" else 0)
             fields[name] = np.asarray(variable.transpose(*dims, *_DIMS[depth]), kind, order="C")
-    n = len(names[0])
-    fields["fixed"] = (fields["marks"].reshape(-1, n) == FIXED).any(axis=0)
+    is_fixed = fields["marks"].reshape(-1, len(names[0])) == FIXED
+    fields["fixed"] = is_fixed.any(axis=0)
+    if (is_fixed[np.isfinite(fields["chisq"]).ravel()] != fields["fixed"]).any():
+        raise option_codes.mixed("fixed")
     run = run_of(fields)._replace(labels=relabel.labels_of(dataset["chisq"]))
-    source = link.source_for(run, fields["fit_number"].ravel()) if isinstance(link, _Link) else None
+    is_linked = isinstance(link, _Link) and (codes == link.code).all()
+    source = link.source_for(run, fields["fit_number"].ravel()) if is_linked else None
     if source is not None:
         run = run._replace(source=source, settings=source.problem.settings)
     return FitManyResult(run)
