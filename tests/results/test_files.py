@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dateutil import tz
 
 import pyminpack as mp
 from support.curves import START, X, line, peak, peaks
@@ -28,7 +29,7 @@ def test_a_result_comes_back_whole(options, path):
     y = peaks(6).reshape(2, 3, 64)
     y[0, 1] = np.nan
     fits = mp.fit_many(peak, X, y, **{"p0": START, **options})
-    for result in fits, fits[fits.success], fits[:0], fits[1, 2], fits[0, 1]:
+    for result in fits, fits[fits.success], fits[:0], fits[0, 1], fits[1, 2]:
         result.save(path)
         loaded = mp.load(path)
         assert type(loaded) is type(result) and str(loaded) == str(result)
@@ -49,12 +50,30 @@ def test_a_result_comes_back_whole(options, path):
     [
         pd.Index(["µ7", "b"], name="well"),
         pd.DatetimeIndex(["2020-01-01", "2020-07-09"], tz="Europe/Oslo"),
+        pd.Index([np.nan, "nan"]),
         pd.MultiIndex.from_arrays([[1, 1], [0.5, 2]], names=["plate", 7]),
     ],
 )
 def test_labels_are_saved(index, path):
     mp.fit_many(line, X, pd.DataFrame(peaks(2), index, X), [1, 1]).save(path)
     pd.testing.assert_index_equal(mp.load(path).to_dataframe().index, index)
+
+
+@pytest.mark.parametrize("zone", ["dateutil/Europe/Paris", tz.tzutc(), tz.tzoffset("mine", -5400)])
+def test_times_keep_a_zone_of_dateutil(zone, path):
+    index = pd.DatetimeIndex(["2020-01-01", "2020-07-09"], tz=zone)
+    mp.fit_many(line, X, pd.DataFrame(peaks(2), index, X), [1, 1]).save(path)
+    assert [*map(str, mp.load(path).to_dataframe().index)] == [*map(str, index)]
+
+
+def test_a_zone_that_is_not_known_gives_utc_and_a_warning(path):
+    index = pd.DatetimeIndex(["2020-01-01", "2020-07-09"], tz="Europe/Oslo")
+    mp.fit_many(line, X, pd.DataFrame(peaks(2), index, X), [1, 1]).save(path)
+    with np.load(path) as stored:
+        arrays = {**stored, "labels": str(stored["labels"]).replace("Oslo", "Nowhere")}
+    np.savez(path, **arrays)
+    with pytest.warns(UserWarning, match="Europe/Nowhere .* in UTC"):
+        assert mp.load(path).to_dataframe().index.equals(index.tz_convert("UTC"))
 
 
 def test_a_dataset_is_saved_with_its_coordinates(path):

@@ -345,3 +345,13 @@ def test_how_a_fit_came_about():
     assert "line" in mp.fit(lambda t, a: np.sort(a * t), T, T, [2]).fallback
     assert "jac" in mp.fit(peak, X, peaks(1)[0], START, jac=peak_jacobian).fallback
     assert 0.05 < mp.fit(decay, T, DECAYS[0], [4, 1, 0], loss="huber", f_scale="auto").f_scale < 0.3
+
+
+@pytest.mark.parametrize("curve", [T[:2], T[:0], np.full(5, np.nan), np.full(5, np.inf)])
+@pytest.mark.parametrize("nan_policy", ["propagate", "omit"])
+def test_a_fit_that_was_not_attempted_can_be_pickled(curve, nan_policy):
+    x, y = [T, T[: curve.size]], [decay(T, 5, 2, 1), curve]
+    fit = mp.fit_many(decay, x, y, [4, 1, 0], x_per_fit=True, nan_policy=nan_policy)[1]
+    again = pickle.loads(pickle.dumps(fit))
+    assert math.isnan(again.r2) and np.isnan(again.interval()).all()
+    np.testing.assert_array_equal(again.residuals, fit.residuals)

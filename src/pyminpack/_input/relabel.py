@@ -1,15 +1,19 @@
 """Putting the labels of y back on results. Only here do results meet pandas and xarray."""
 
+import contextlib
+import datetime
+import re
 import sys
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyminpack._input.containers import is_data_array, is_instance
 from pyminpack._input.labels import BatchLabels, Labels
 from pyminpack._input.rows import Shape
+from pyminpack._warn import warn
 
 
 def _pandas() -> Any:
@@ -69,24 +73,64 @@ def mask_in_order(mask: Any, index: Any, shape: Shape, dims: tuple[Hashable, ...
     return mask.to_numpy(bool, na_value=False).reshape(shape)
 
 
-def storable(values: Any) -> tuple[Any, str | None]:
-    """Labels as an array without Python objects, and their time zone. Odd ones become text."""
-    if (zone := getattr(values, "tz", None)) is not None:
-        return values.tz_convert(None).to_numpy(), str(zone)
+class Stored(NamedTuple):
+    """Labels without Python objects."""
+
+    values: Any
+    zone: str | None = None  # of times, which are in UTC
+    missing: Any = None  # flags, if some of the text stands for no label
+
+
+def storable(values: Any) -> Stored:
+    """Odd labels become text."""
+    if getattr(values, "tz", None) is not None:
+        return Stored(values.tz_convert(None).to_numpy(), _zone_name(values))
     array = np.asarray(values)
-    if array.dtype.kind == "O" and all(isinstance(item, Real) for item in array.flat):
-        array = np.array(array.tolist())
-    if array.dtype.kind in "OT":
-        array = np.array([str(item) for item in array.flat], str).reshape(array.shape)
-    return array, None
+    if array.dtype.kind not in "OT":
+        return Stored(array)
+    missing = np.asarray(_pandas().isna(array.astype(object)))
+    items = np.where(missing, np.nan, array.astype(object))
+    are_real = all(isinstance(item, Real) for item in items.flat)
+    if are_real and (numbers := np.array(items.tolist())).dtype.kind != "O":
+        return Stored(numbers)
+    text = np.array([str(item) for item in items.flat], str).reshape(array.shape)
+    return Stored(text, None, missing if missing.any() else None)
 
 
-def in_zone(values: Any, zone: str) -> Any:
-    """Times in UTC, in their zone again if pandas is there and knows it."""
-    try:
-        return _pandas().DatetimeIndex(values, tz="UTC").tz_convert(zone)
-    except (ImportError, LookupError):
+def _zone_name(times: Any) -> str:
+    """One under which pandas finds the same local times again."""
+    names = [str(times.tz)]
+    if path := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", names[0]):  # dateutil's
+        names = [path[1]]
+    if (offset := times.tz.utcoffset(None)) is not None:
+        names.append(str(datetime.timezone(offset)))
+    for name in names:
+        with contextlib.suppress(LookupError, ValueError):
+            if times.tz_convert(name).tz_localize(None).equals(times.tz_localize(None)):
+                return name
+    warn(
+        f"the time zone {times.tz} of the labels has no name to save, so they will load in UTC. "
+        "Convert them to a named zone, like 'Europe/Paris', to keep it."
+    )
+    return "UTC"
+
+
+def restored(stored: Stored) -> Any:
+    """Without pandas, times stay in UTC."""
+    values, zone, missing = stored
+    if missing is not None:
+        return np.where(missing, np.nan, values.astype(object))
+    if zone is None:
         return values
+    try:
+        times = _pandas().DatetimeIndex(values, tz="UTC")
+    except ImportError:
+        return values
+    try:
+        return times.tz_convert(zone)
+    except (LookupError, ValueError):
+        warn(f"the time zone {zone} of the labels is not known here, so they are in UTC.")
+        return times
 
 
 def require_free_names(labels: BatchLabels, needed: Collection[str]) -> None:

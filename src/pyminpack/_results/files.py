@@ -52,7 +52,9 @@ def _label_arrays(places: Places) -> dict[str, Any]:
     for k, (name, axes, values, is_index) in enumerate(places.labels):
         zone = None
         if values is not None:
-            arrays[f"label_{k}"], zone = relabel.storable(values)
+            arrays[f"label_{k}"], zone, missing = relabel.storable(values)
+            if missing is not None:
+                arrays[f"missing_{k}"] = missing
         if name is not None:
             name = int(name) if isinstance(name, int | np.integer) else str(name)
         described.append({"name": name, "axes": axes, "index": is_index, "zone": zone})
@@ -144,7 +146,9 @@ def _places(arrays: Mapping[str, Any], count: int) -> Places:
         shape = tuple(batch[axis] for axis in axes)
         _require(len(axes) == 1 if values is None else values.shape == shape, f"label_{k}")
         _require(isinstance(label["name"], str | int | None), "labels")
-        if label["zone"] is not None:
-            values = relabel.in_zone(values, label["zone"])
+        if (missing := arrays.get(f"missing_{k}")) is not None:
+            is_flags = missing.dtype == bool and missing.shape == shape
+            _require(is_flags and values is not None, f"missing_{k}")
+        values = relabel.restored(relabel.Stored(values, label["zone"], missing))
         labels.append(Label(label["name"], axes, values, bool(label["index"])))
     return Places(batch, tuple(labels), numbers)

@@ -116,13 +116,15 @@ class FitResult(Estimates):
         return fields
 
     def _plain_arguments(self) -> dict[str, Any] | None:
-        """Those with which the fit can be read again, if they can be pickled."""
+        """Those with which the fit can be read again, if it can and they can be pickled."""
         arguments, source = self._arguments, self._given.source
         try:
             if source is not None:
                 self._require_same_data()
                 if (arguments := source.arguments(0)) is not None:
                     arguments["p0"] = source.by_name(self.p0)
+                    if not self.success:  # a batch takes curves that `fit` would refuse
+                        read_again(arguments)
             pickle.dumps(arguments)
         except (pickle.PicklingError, TypeError, AttributeError, ValueError):
             return None

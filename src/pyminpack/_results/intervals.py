@@ -28,7 +28,8 @@ def intervals(run: Run, level: Any) -> tuple[Array, Array]:
     def work(chunk: Chunk, places: Which) -> None:
         lower[places], upper[places] = _of_chunk(chunk, level)
 
-    misfits.revisit(run, work)
+    if scores.success(run.tables).any():
+        misfits.revisit(run, work)
     return lower.reshape(shape), upper.reshape(shape)
 
 
