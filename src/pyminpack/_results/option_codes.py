@@ -1,8 +1,8 @@
 """The options of a run as one number, which each fit of a Dataset carries through any join.
 
 Its lowest digits are the loss and ``absolute_sigma``. The rest is a checksum of the other options
-that an interval depends on, and that finding a fit's cost again would not show. The whole is exact
-as a float, which `where` makes of it.
+that an interval depends on, and that finding a fit's cost again would not show. The whole fits the
+32-bit integers of a netCDF 3 file.
 """
 
 import zlib
@@ -23,7 +23,7 @@ def code_of(run: Run) -> int:
         for bounds in curves.arrays.lower, curves.arrays.upper:
             if bounds is not None:
                 checksum = zlib.crc32(_bytes_of(bounds), checksum)
-    return 100 * checksum + 10 * settings.absolute_sigma + settings.loss
+    return 100 * (checksum & 0xFFFFFF) + 10 * settings.absolute_sigma + settings.loss
 
 
 def _bytes_of(table: Any) -> bytes:
