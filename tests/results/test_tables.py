@@ -32,6 +32,8 @@ def test_a_table_has_a_row_for_each_fit():
     assert table.loc[(2, 1), "mu_upper"] == fits[2, 1].interval(0.9)[1][1]
     assert (table.status == mp.Status.CONVERGED).sum() == 11 and "INVALID_DATA" in table.to_csv()
     assert fits[2, 1].to_dataframe().iloc[0].equals(fits.to_dataframe().iloc[9].rename(0))
+    groups = table.groupby("status", observed=True).size()
+    assert [*map(str, groups.index)] == ["CONVERGED", "INVALID_DATA"]
     table.iloc[:, 0] = 0.0
     assert fits["a"][2, 1] > 1
 

@@ -35,6 +35,11 @@ def data_frame(columns: Mapping[Hashable, Any], index: Any) -> Any:
     return _pandas().DataFrame(columns, index, copy=True)
 
 
+def categories(codes: Any, members: Sequence[Any]) -> Any:
+    """A column whose members stay themselves in a groupby, which makes integers of an IntEnum."""
+    return _pandas().Categorical.from_codes(codes, _pandas().Index(members, object), ordered=True)
+
+
 def is_labelled_mask(key: Any) -> bool:
     is_labelled = is_data_array(key) or is_instance(key, "pandas", "Series")
     return is_labelled and key.dtype.kind == "b"

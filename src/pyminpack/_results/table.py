@@ -3,8 +3,6 @@
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-
 from pyminpack._input import relabel
 from pyminpack._results import scores
 from pyminpack._results.places import Places, free_name
@@ -35,7 +33,7 @@ def data_frame(run: Run, places: Places, ends: tuple[Array, Array] | None) -> An
     add("redchi", scores.reduced_chisq(rows))
     add("dof", scores.count(rows, "dof"))
     add("success", scores.success(rows))
-    add("status", np.array(STATUSES, object)[scores.count(rows, "status")])
+    add("status", relabel.categories(scores.count(rows, "status"), STATUSES))
     for label in places.labels:
         if not label.is_index:
             key = f"{label.name}_coordinate" if label.name in columns else label.name
