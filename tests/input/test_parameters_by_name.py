@@ -33,6 +33,8 @@ BACKWARDS = {"c": 0.3, "tau": 1.0, "a": 4.0}
         xr.DataArray(list(BACKWARDS.values()), {"name": list(BACKWARDS)}),
         xr.Dataset(BACKWARDS),
         pd.Series(START, ["first", "second", "third"]),
+        pd.Series(START, ["A", "tau", "offset"]),
+        collections.namedtuple("Start", "amp tau off")(*START),
     ],
     ids=lambda p0: type(p0).__name__,
 )
@@ -53,7 +55,7 @@ def test_a_table_of_starts_is_matched_to_the_fits_and_the_parameters():
 
 def test_a_misspelt_label_is_refused():
     with pytest.raises(ValueError, match="p0 names 'tua'"):
-        mp.fit(decay, T, Y[0], pd.Series({"a": 4, "tua": 1, "c": 0}))
+        mp.fit(decay, T, Y[0], pd.Series({"c": 0, "tua": 1, "a": 4}))
 
 
 def test_bounds_follow_the_labels_of_a_start_that_are_not_the_models():
@@ -169,3 +171,37 @@ def test_a_bad_start_or_sigma_costs_that_curve_alone():
 def test_what_all_fits_share_still_raises(change, words):
     with pytest.raises(ValueError, match=words):
         mp.fit_many(decay, T, Y, **{"p0": START} | change)
+
+
+@pytest.mark.parametrize(
+    "labelled",
+    [
+        pd.Series({"Tau": 2}),
+        collections.namedtuple("One", "Tau")(2),
+        xr.DataArray([2], {"k": ["Tau"]}),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_a_foreign_label_is_neither_a_position_nor_for_all(labelled):
+    for change in {"fixed": labelled}, {"bounds": (0, labelled)}:
+        with pytest.raises(ValueError, match="names 'Tau'"):
+            mp.fit(decay, T, Y[0], (1, 1, 1), **change)
+
+
+def test_a_foreign_label_for_each_parameter_is_read_in_order():
+    labels = ["A", "tau", "offset"]
+    top, flags = pd.Series([9, 1.5, 9], labels), pd.Series([False, False, True], labels)
+    expected = mp.fit(decay, T, Y[0], START, bounds=(0, [9, 1.5, 9]), fixed=["c"])
+    assert_same_fits(mp.fit(decay, T, Y[0], START, bounds=(0, top), fixed=flags), expected)
+
+
+def test_the_parameters_of_lmfit_keep_their_settings():
+    lmfit = pytest.importorskip("lmfit")
+    p0 = lmfit.create_params(a=4, tau={"value": 1, "max": 1.5}, c={"value": 0.3, "vary": False})
+    expected = mp.fit(decay, T, Y[0], START, bounds={"tau": (None, 1.5)}, fixed=["c"])
+    assert_same_fits(mp.fit(decay, T, Y[0], p0), expected)
+    with pytest.warns(UserWarning, match="bounds is used in place of the min and max"):
+        mp.fit(decay, T, Y[0], p0, bounds=(0, 9))
+    p0["a"].expr = "2 * tau"
+    with pytest.raises(ValueError, match=r"p0\['a'\] is tied"):
+        mp.fit(decay, T, Y[0], p0)

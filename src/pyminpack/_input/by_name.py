@@ -1,11 +1,20 @@
 """Seeing whatever is labelled with the parameters' names as a dict."""
 
-from collections.abc import Collection, Mapping
+import sys
+from collections.abc import Collection, Mapping, Sequence
+from math import inf
 from typing import Any
 
 import numpy as np
 
-from pyminpack._input.containers import is_data_array, is_frame, is_pandas
+from pyminpack._input.containers import (
+    is_data_array,
+    is_frame,
+    is_instance,
+    is_pandas,
+    is_series_of_curves,
+)
+from pyminpack._warn import warn
 
 
 def by_name(value: Any, names: Collection[str]) -> Mapping[Any, Any] | None:
@@ -23,7 +32,7 @@ def by_name(value: Any, names: Collection[str]) -> Mapping[Any, Any] | None:
     if is_data_array(value):
         return _of_data_array(value, names)
     if is_frame(value):
-        by_row = _share_known(value.index[:1000], names) > _share_known(value.columns, names)
+        by_row = _is_by_row(value, names)
         frame = value.T if by_row and not {*names} <= {*value.columns} else value
         if not _any_known(frame.columns, names):
             return None
@@ -38,8 +47,53 @@ def by_name(value: Any, names: Collection[str]) -> Mapping[Any, Any] | None:
 
 def labels_in(value: Any) -> tuple[Any, ...]:
     """The labels along the last dimension, if they are words."""
-    labels = tuple(value.axes[-1]) if is_pandas(value) else ()
-    return labels if all(isinstance(label, str) for label in labels) else ()
+    labels: Any = getattr(value, "_fields", ()) if isinstance(value, tuple) else ()
+    if is_pandas(value) and not is_series_of_curves(value):
+        labels = value.axes[-1]
+    elif is_data_array(value) and value.ndim == 1:
+        labels = value.indexes.get(value.dims[0], ())
+    return tuple(labels) if all(isinstance(label, str) for label in labels) else ()
+
+
+def is_in_order(value: Any, names: Sequence[str], known: Mapping[Any, str]) -> bool:
+    """Whether it has a label for each name, some of them foreign and the rest in their places.
+
+    ``known`` gives the name for which each label stands that is not foreign.
+    """
+    labels = labels_in(value)
+    if len(labels) != len(names) or "chisq" in labels or all(label in known for label in labels):
+        return False
+    if is_frame(value) and _is_by_row(value, known):
+        return False
+    return all(known.get(label, name) == name for label, name in zip(labels, names, strict=True))
+
+
+def with_lmfit_settings(p0: Any, bounds: Any, fixed: Any) -> tuple[Any, Any, Any]:
+    """The three arguments, with what the Parameters of lmfit in p0 say about each."""
+    if "lmfit" not in sys.modules or not isinstance(p0, Mapping):
+        return p0, bounds, fixed
+    own = {name: v for name, v in p0.items() if is_instance(v, "lmfit", "Parameter")}
+    for name, parameter in own.items():
+        if parameter.expr:
+            raise ValueError(
+                f"p0[{name!r}] is tied by the expression {parameter.expr!r}; write that into the "
+                "model, and take the parameter out"
+            )
+    limits = {name: (v.min, v.max) for name, v in own.items() if v.min > -inf or v.max < inf}
+    held = [name for name, parameter in own.items() if not parameter.vary]
+    pairs = ("bounds", bounds, limits, "min and max"), ("fixed", fixed, held, "vary")
+    for argument, given, implied, words in pairs:
+        if implied and given is not None:
+            warn(f"{argument} is used in place of the {words} in p0. Give only one of the two.")
+    return (
+        {**p0, **{name: parameter.value for name, parameter in own.items()}} if own else p0,
+        (limits or None) if bounds is None else bounds,
+        (held or None) if fixed is None else fixed,
+    )
+
+
+def _is_by_row(frame: Any, names: Collection[str]) -> bool:
+    return _share_known(frame.index[:1000], names) > _share_known(frame.columns, names)
 
 
 def _any_known(labels: Any, names: Collection[str]) -> bool:

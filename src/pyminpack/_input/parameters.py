@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyminpack import _validate as check
-from pyminpack._input.by_name import by_name, labels_in
+from pyminpack._input.by_name import by_name, is_in_order, labels_in, with_lmfit_settings
 from pyminpack._input.containers import array_of, is_data_array, is_lazy, is_pandas, unmasked
 from pyminpack._input.layout import Layout
 from pyminpack._input.rows import Shape
@@ -39,7 +39,7 @@ def read_parameters(
         names = _counted(signature, len(p0))
         none, start = (False,) * len(names), np.array(p0, np.float64)
         return Parameters(names, start, None, None, none, none, in_order(signature, names))
-    return _Reader(signature, layout, lazily).read(p0, bounds, fixed)
+    return _Reader(signature, layout, lazily).read(*with_lmfit_settings(p0, bounds, fixed))
 
 
 def is_plain_start(p0: Any) -> bool:
@@ -69,9 +69,15 @@ class _Reader:
         self._aliases: dict[Any, str] = {}  # the labels of p0, if they are not the names
 
     def read(self, p0: Any, bounds: Any, fixed: Any) -> Parameters:
-        held = None if fixed is None else by_name(fixed, self._names)
+        held = (
+            None
+            if fixed is None or self._are_flags_in_order(fixed)
+            else by_name(fixed, self._names)
+        )
         values = {key: v for key, v in (held or {}).items() if not _is_flag(v)}
         given = {} if p0 is None else by_name(p0, self._names)
+        if given and not (self._signature and self._signature.takes_any_name):
+            given = None if self._is_in_order(p0) else given
         if given is None and not (type(p0) in (list, tuple) and any(v is None for v in p0)):
             start = np.atleast_1d(self._array(p0, "p0", 1))
             self._names = _counted(self._signature, start.shape[-1])
@@ -133,6 +139,13 @@ class _Reader:
             value = self._layout.labelled_per_fit(value, name, own)
         return unmasked(array_of(value, name, lazily=self._lazily))
 
+    def _is_in_order(self, value: Any) -> bool:
+        known = self._aliases | {name: name for name in self._names}
+        return is_in_order(value, self._names, known)
+
+    def _are_flags_in_order(self, fixed: Any) -> bool:
+        return self._is_in_order(fixed) and all(map(_is_flag, _items_of(fixed)))
+
     def _by_name(self, value: Any, argument: str) -> Mapping[Any, Any] | None:
         found = by_name(value, (*self._names, *self._aliases))
         return None if found is None else self._renamed(found, argument)
@@ -179,8 +192,10 @@ class _Reader:
 
     def _side(self, value: Any, none: float) -> Any:
         n = len(self._names)
-        if (named := {} if value is None else self._by_name(value, "bounds")) is not None:
-            return self._side_by_side([named.get(name) for name in self._names], none, "bounds")
+        if not self._is_in_order(value):
+            if (named := {} if value is None else self._by_name(value, "bounds")) is not None:
+                return self._side_by_side([named.get(name) for name in self._names], none, "bounds")
+            require_known(labels_in(value), self._names, "bounds")
         if type(value) in (list, tuple):
             value = [none if item is None else item for item in value]
         if is_data_array(value) and not value.ndim:
@@ -195,10 +210,13 @@ class _Reader:
 
     def _fixed(self, fixed: Any) -> tuple[bool, ...]:
         names = self._names
-        if (named := self._by_name(fixed, "fixed")) is not None:
+        by_position = self._are_flags_in_order(fixed)
+        if not by_position and (named := self._by_name(fixed, "fixed")) is not None:
             _refuse_unclear_values(named, names, fixed)
             return tuple(n in named and (not _is_flag(named[n]) or bool(named[n])) for n in names)
         items = _items_of(fixed)
+        if not (by_position or all(isinstance(item, str) for item in items)):
+            require_known(labels_in(fixed), names, "fixed")
         if items and all(map(_is_flag, items)):
             if len(items) != len(names):
                 raise ValueError(f"fixed has {len(items)} flags for {len(names)} parameters")
