@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from astropy.nddata import CCDData
 
 import pyminpack as mp
 from pyminpack import Status
@@ -89,6 +90,7 @@ def test_a_bad_curve_in_a_list_costs_that_curve_alone():
         ({"x_per_fit": False}, "x_per_fit=True"),
         ({"x": X}, "x must be a list with an item for each of the 3"),
         ({"sigma": [1, np.ones(4), 1]}, r"sigma\[1\] has shape \(4,\)"),
+        ({"x": [X[:30], X[:40], X[:35]]}, r"x of curve 1, but y\[1\] has shape \(41,\)"),
         ({"axis": 0}, r"axis=\(1,\)"),
         ({"p0": np.ones((2, 4))}, "p0 has shape"),
     ],
@@ -284,3 +286,32 @@ def test_the_arguments_of_systems_keep_their_masks_and_labels():
 def test_an_empty_tuple_is_no_x_for_curves_of_different_lengths():
     with pytest.raises(ValueError, match="x must be a list with an item"):
         mp.fit_many(lambda x, a: a * x, (), [np.ones(5), np.ones(4)], [1], x_per_fit=True)
+
+
+@pytest.mark.parametrize("shape", [(4, 4), (4, 5)])
+def test_images_in_a_list_are_matched_by_their_dimensions(shape):
+    grid = np.indices(shape)
+    image = xr.DataArray(2.0 * grid[0] + 3 * grid[1], dims=("row", "column"))
+    fits = mp.fit_many(
+        lambda g, a, b: a * g[0] + b * g[1], grid, [image, image.T], [1, 1], axis=(1, 2)
+    )
+    np.testing.assert_allclose(fits.params, [[2, 3]] * 2)
+
+
+def test_frames_of_a_camera_keep_their_masks_and_units_in_a_list():
+    hot = np.arange(X.size) == 3
+    frame = CCDData(np.where(hot, 99, 2 + 3 * X), mask=hot, unit="V")
+    fits = mp.fit_many(line, X, [frame, frame.convert_unit_to("mV")], [1, 1])
+    np.testing.assert_allclose(fits.params, [[2, 3]] * 2)
+
+
+def test_complex_data_as_objects_and_with_too_small_a_covariance():
+    y = 2 + 3 * X + 0j
+    assert_same_fits(mp.fit(line, X, y.astype(object), [1, 1]), mp.fit(line, X, y, [1, 1]))
+    with pytest.raises(ValueError, match=r"covariance matrix of \(128, 128\)"):
+        mp.fit(line, X, y, [1, 1], sigma=np.eye(64))
+
+
+def test_systems_warn_of_integers_that_are_rounded():
+    with pytest.warns(UserWarning, match=r"args\[0\] holds integers beyond 2\*\*53"):
+        mp.solve_many(lambda x, a: x - a, [1.0], (2**60 + np.arange(2),))

@@ -1,5 +1,6 @@
 """An x that is more than float64 arrays: tables, dates, units and gaps."""
 
+import array
 import collections
 
 import astropy.units as u
@@ -19,6 +20,7 @@ EPOCH = 1_700_000_000 * 10**9
 TABLE = pd.DataFrame(
     {"u": T, "v": T**2, "note": "text", "spare": np.nan}, index=100 + np.arange(20)
 )
+SORTED = pd.Series(T, np.arange(20)[::-1])  # as after sort_values
 Pair = collections.namedtuple("Pair", "u v")
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyminpack.TracingWarning")
@@ -81,9 +83,17 @@ def test_each_fit_may_have_its_own_such_x(case, lengths):
         (TABLE.u, lambda x, a, b: a + b * (x - x[0])),
         (TABLE.u, lambda x, a, b: a + b * np.append(x[1:] - x[:-1], 9)),
         (TABLE[["u", "v"]], lambda x, a, b: a * x[:, 0] + b * x[:, 1]),
+        (SORTED, lambda x, a, b: a + b * (x - x[0])),
+        (SORTED, lambda x, a, b: a + b * (x - x[0]) / x.mean() / np.std(x)),
+        (SORTED, lambda x, a, b: a + b * x / x[np.argmax(x[:15])]),
+        (pd.Series(T), lambda x, a, b: a * x + b * x[::-1] ** 2),
+        (xr.DataArray(T, {"t": T}), lambda x, a, b: a * x + b * x[::-1] ** 2),
+        (array.array("d", T), lambda x, a, b: a * np.exp(-x / b)),
+        (np.c_[T, T**2].view(np.matrix), lambda x, a, b: x @ np.array([a, b])),
         (T * u.s, lambda x, a, b: a * np.exp(-x / b)),
     ],
 )
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 def test_a_model_written_for_arrays_gets_arrays_and_runs_natively(x, model):
     y = model(np.asarray(x), 2, 3) + NOISE
     fit = mp.fit(model, x, y, [1, 1])
@@ -241,3 +251,166 @@ def test_with_as_many_fits_as_points_a_vector_of_x_is_unclear():
         mp.fit_many(model, (T, gain), y, [1], x_per_fit=True)
     for x in (T[None, :], gain[:, None]), (np.tile(T, (20, 1)), gain):
         np.testing.assert_allclose(mp.fit_many(model, x, y, [1], x_per_fit=True).params, 2)
+
+
+def test_flags_in_series_are_added_as_numbers():
+    x, y = (pd.Series(T > 3), pd.Series(T > 6)), 2.0 * (T > 3) + 2 * (T > 6) + 1
+    fit = mp.fit(lambda x, a, b: a * (x[0] + x[1]) + b, x, y, [1, 1])
+    np.testing.assert_allclose(fit.params, [2, 1])
+
+
+def test_indexing_is_by_position_in_dates_and_large_integers_too():
+    steps = 37 * np.arange(20)
+    stamps = pd.Series(EPOCH + steps, SORTED.index)
+    dates, tick = stamps.astype("M8[ns]"), np.timedelta64(1, "ns")
+    for x, unit in (stamps, 1), (stamps.tolist(), 1), (dates, tick):
+        fit = mp.fit(lambda x, a, b, k=unit: a * ((x - x[0]) / k) + b, x, 2 * steps + 3, [1, 1])
+        np.testing.assert_allclose(fit.params, [2, 3])
+        np.testing.assert_allclose(fit.predict(x), 2 * steps + 3)
+
+
+def test_a_model_that_mixes_the_ways_of_arrays_and_of_pandas_gets_a_warning():
+    def model(x, a, b):
+        return a * (x - x[0]) / x.std() + b
+
+    with pytest.warns(UserWarning, match=r"two ways.*to_numpy.*iloc"):
+        np.testing.assert_allclose(mp.fit(model, SORTED, model(T, 2, 3), [1, 1]).params, [2, 3])
+
+
+def test_dimensions_of_x_are_broadcast_by_name():
+    x = xr.DataArray(T, dims="row"), xr.DataArray(T**2, dims="column")
+    fit = mp.fit(lambda x, a, b: a * x[0] + b * x[1], x, 2 * T[:, None] + 3 * T**2, [1, 1])
+    np.testing.assert_allclose(fit.params, [2, 3])
+
+
+def test_a_model_that_takes_none_is_given_none():
+    def model(x, a, b):
+        return line(T if x is None else x, a, b)
+
+    np.testing.assert_allclose(mp.fit(model, None, pd.Series(2 + 3 * T), [1, 1]).params, [2, 3])
+    with pytest.warns(UserWarning, match="x=None could stand for the labels"):
+        np.testing.assert_allclose(mp.fit(model, None, 2 + 3 * TABLE.u, [1, 1]).params, [2, 3])
+
+
+@pytest.mark.parametrize(
+    ("ohm", "milliamp", "volt"), [(u.Ohm, u.mA, u.V), (UNITS.ohm, UNITS.mA, UNITS.V)]
+)
+def test_the_unit_of_x_carries_through_to_that_of_y(ohm, milliamp, volt):
+    def model(current, r):
+        return current * (r * ohm)
+
+    x, y = T * milliamp, 2 * T * volt
+    np.testing.assert_allclose(mp.fit(model, x, y, [1]).params, 2000)
+    fits = mp.fit_many(model, [x, x[1:]], [y, y[1:]], [1], x_per_fit=True)
+    np.testing.assert_allclose(fits.params, 2000)
+
+
+def test_a_factor_between_units_that_the_model_does_not_name_gets_a_warning():
+    with pytest.warns(UserWarning, match="gives mm from x, and y is in m"):
+        np.testing.assert_allclose(mp.fit(lambda x, a: a * x, T * u.mm, 2 * T * u.m, [1]).params, 2)
+
+
+def test_a_dict_is_copied_like_an_array():
+    def model(d, a, b):
+        d["u"] -= 1
+        return a * d["u"] + b
+
+    x = {"u": T.copy()}
+    fit = mp.fit(model, x, 2 * T + 3, [1, 1])
+    np.testing.assert_allclose(fit.params, [2, 5])
+    fit.predict(x)
+    assert np.array_equal(x["u"], T)
+
+
+HOLES = np.isin(np.arange(20), [8, 18])
+TABLES = {
+    "frame": pd.DataFrame,
+    "frame with text": lambda columns: pd.DataFrame(columns).assign(note="text"),
+    "nullable": lambda columns: pd.DataFrame(columns, dtype="Float64"),
+    "dict": dict,
+    "dict of series": lambda columns: {k: pd.Series(v) for k, v in columns.items()},
+    "dict of masked": lambda columns: {
+        k: np.ma.masked_equal(np.nan_to_num(v, nan=-9), -9) for k, v in columns.items()
+    },
+    "dataset": lambda columns: xr.Dataset({k: ("i", v) for k, v in columns.items()}),
+    "records": lambda columns: np.rec.fromarrays(list(columns.values()), names=list(columns)),
+}
+
+
+def window(d, a, b):
+    t = np.asarray(d["t"], float)
+    return a + b * np.where((t > 4) & (t < 6), t, 0)
+
+
+@pytest.mark.parametrize("kind", TABLES)
+def test_the_gaps_that_count_are_those_that_the_model_reads(kind):
+    columns = {"t": np.where(HOLES, np.nan, T), "spare": np.where(T < 3, np.nan, T)}
+    x, y = TABLES[kind](columns), window({"t": T}, 2, 3) + NOISE
+    expected = mp.fit(window, {"t": T[~HOLES]}, y[~HOLES], [1, 1])
+    assert_same_fits(mp.fit(window, x, y, [1, 1], nan_policy="omit"), expected)
+    for m in 20, 15:
+        xs, ys = [x, TABLES[kind]({"t": T[:m], "spare": columns["spare"][:m]})], [y, y[:m]]
+        fits = mp.fit_many(window, xs, ys, [1, 1], x_per_fit=True, nan_policy="omit")
+        assert_same_fits(fits, expected, 0)
+        assert fits.dof[1] == m - 2
+        fits = mp.fit_many(window, xs, ys, [1, 1], x_per_fit=True)
+        assert fits.success.tolist() == ["masked" in kind, True]
+    if "masked" not in kind:
+        with pytest.raises(ValueError, match=r"x\[8\] is missing"):
+            mp.fit(window, x, y, [1, 1])
+
+
+def test_a_column_may_be_empty_in_the_rows_that_do_not_use_it():
+    x = pd.DataFrame({"early": np.where(T < 5, T, np.nan), "late": np.where(T < 5, np.nan, T)})
+    fit = mp.fit(lambda d, a, b: a + b * np.where(T < 5, d.early, d.late), x, 2 + 3 * T, [1, 1])
+    assert fit.dof == 18
+
+
+def test_a_missing_category_is_a_gap():
+    x, y = TABLE.assign(kind=pd.Categorical(["p", "q", None, "p"] * 5)), 2 * T + [3, 0, 3, 3] * 5
+    fit = mp.fit(lambda d, a, b: a * d.u + b * (d.kind == "p"), x, y, [1, 1], nan_policy="omit")
+    np.testing.assert_allclose(fit.params, [2, 3])
+
+
+def test_each_fit_may_lack_some_dates():
+    dates, model = NEEDED["dates"]
+    x, y = np.where(HOLES, np.datetime64("NaT"), dates), model(dates, 2, 3) + NOISE
+    fits = mp.fit_many(model, [x, dates], [y, y], [1, 1], x_per_fit=True, nan_policy="omit")
+    assert_same_fits(fits, mp.fit(model, dates[~HOLES], y[~HOLES], [1, 1]), 0)
+
+
+def test_a_gap_that_changes_the_other_points_of_a_table_costs_that_fit():
+    xs = [TABLE, TABLE.assign(u=np.where(HOLES, np.nan, T))]
+    with pytest.warns(UserWarning, match=r"dropna.*fit\[1\]"):
+        fits = mp.fit_many(
+            lambda d, a, b: a + b * d.u / len(d),
+            xs,
+            [T, T],
+            [1, 1],
+            x_per_fit=True,
+            nan_policy="omit",
+        )
+    assert fits.status.tolist() == [mp.Status.CONVERGED, mp.Status.INVALID_DATA]
+
+
+@pytest.mark.parametrize("first", [T * np.nan, np.where(T > 1, np.nan, T), 0 * T, T[:2]])
+def test_a_useless_first_curve_does_not_hide_that_the_model_mixes_its_points(first):
+    x = np.where(T > 6, np.nan, T)
+    xs, ys = [first] * 20 + [x], [T[: first.size]] * 20 + [3 + 2 * (x - np.nanmean(x))]
+    fits = mp.fit_many(
+        lambda x, a, b: a + b * (x - x.mean()), xs, ys, [1, 1], x_per_fit=True, nan_policy="omit"
+    )
+    np.testing.assert_allclose(fits.params[-1], [3, 2])
+
+
+def test_the_labels_inside_a_dict_or_a_dataset_are_compared_with_ys():
+    def model(d, a, b):
+        return a + b * d["u"]
+
+    y, backwards = 2 + 3 * TABLE.u, TABLE[["u"]][::-1]
+    with pytest.raises(ValueError, match="x has the labels of y in another order"):
+        mp.fit(model, dict(backwards.items()), y, [1, 1])
+    with pytest.raises(ValueError, match="x is not aligned with y"):
+        mp.fit(model, backwards.to_xarray(), y.to_xarray(), [1, 1])
+    with pytest.raises(ValueError, match=r"x\[0\] has the labels of y\[0\] in another order"):
+        mp.fit_many(model, [dict(backwards.items())] * 2, [y, y], [1, 1], x_per_fit=True)

@@ -3,6 +3,7 @@
 import sys
 from collections import deque
 from collections.abc import Iterator, Mapping, ValuesView
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,16 @@ def array_of(
             array_of(np.zeros(0, value.dtype), name, complex_too=complex_too)
             return value
         value = _as_array(value, name)
+        if complex_too and value.dtype == object and value.size < check.INT_MAX:
+            value = _complex_if_any_is(value)
     return value if complex_too and value.dtype.kind == "c" else check.numeric(value, name)
+
+
+def _complex_if_any_is(objects: NDArray[Any]) -> NDArray[Any]:
+    kinds = set(map(type, np.asarray(objects).flat))
+    is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
+    are_numbers = all(issubclass(kind, Number) for kind in kinds)
+    return objects.astype(np.complex128) if is_complex and are_numbers else objects
 
 
 def _refuse_collection(value: Any, name: str) -> None:
@@ -116,6 +126,12 @@ def _bare(value: Any, name: str, units: Units, lazily: bool, depth: int) -> Any:
         return np.ma.MaskedArray(np.asarray(numbers), value.mask)
     if unit_of(value) is not None:
         return _bare(units.numbers(value, name), name, units, lazily, depth)
+    if is_instance(value, "astropy.nddata", "NDData"):
+        data = value.data if value.unit is None else value.data << value.unit
+        numbers = _bare(data, name, units, lazily, depth)
+        return numbers if value.mask is None else np.ma.MaskedArray(numbers, value.mask)
+    if hasattr(type(value), "__array__") and not isinstance(value, np.generic | Mapping):
+        return _as_array(value, name)  # in a list, NumPy would drop the mask that this may give
     return value
 
 

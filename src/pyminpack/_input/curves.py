@@ -144,6 +144,15 @@ class Ragged(Curves):
         kinds: dict[tuple[Shape, ...], int] = defaultdict(itertools.count().__next__)
         self._kinds = np.fromiter(map(kinds.__getitem__, keys), np.intp, self.count)
         self._lengths = [sum(map(math.prod, key)) for key in kinds]
+        self._shapes = [key[: 1 + len(arrays.x)] for key in kinds]
+
+    def unmatched(self) -> list[int]:
+        """A curve of each kind in which an array of x lacks some length that y has."""
+        return [
+            int((self._kinds == kind).argmax())
+            for kind, (y, *xs) in enumerate(self._shapes)
+            if 0 not in y and any(x and not {*y} <= {*x} for x in xs)
+        ]
 
     def take(self, which: Which) -> Arrays:
         numbers, arrays = numbers_of(which).tolist(), self._arrays

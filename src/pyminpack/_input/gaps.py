@@ -6,14 +6,13 @@ then keep one length, and arrays that the model has captured still match.
 """
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyminpack import _validate as check
-from pyminpack._input.containers import Mask, is_data_array, is_frame, is_pandas, mask_of
+from pyminpack._input.containers import Mask, mask_of
 from pyminpack._input.predictors import Inputs, as_float64
 from pyminpack._input.rows import Shape
 from pyminpack._validate import Array
@@ -21,7 +20,7 @@ from pyminpack._validate import Array
 ADVICE = "nan_policy='omit' leaves such points out"
 
 
-def _by_point(rows: NDArray[Any], shape: Shape) -> NDArray[Any] | None:
+def by_point(rows: NDArray[Any], shape: Shape) -> NDArray[Any] | None:
     """Rows of a predictor as (count, values before, points, values after).
 
     None if its shape does not say which values belong to which point.
@@ -34,13 +33,13 @@ def _by_point(rows: NDArray[Any], shape: Shape) -> NDArray[Any] | None:
 
 def at_points(flags: Mask, shape: Shape) -> Mask | None:
     """From flags on the values of a predictor, flags on the points: (count, ...) to (count, m)."""
-    laid = _by_point(flags, shape)
+    laid = by_point(flags, shape)
     return None if laid is None else np.asarray(laid.any(axis=(1, 3)))
 
 
 def patched(rows: Array, missing: Mask, shape: Shape, last: bool = False) -> Array:
     """Rows of a predictor in which each missing point copies the first, or last, that is there."""
-    if (laid := _by_point(rows, shape)) is None:
+    if (laid := by_point(rows, shape)) is None:
         return rows
     m = missing.shape[1]
     there = m - 1 - np.argmin(missing[:, ::-1], axis=1) if last else np.argmin(missing, axis=1)
@@ -101,59 +100,3 @@ def shared_gaps(
                 advice = "which point it belongs to is unclear" if omit else ADVICE
                 raise ValueError(f"{where} is NaN; {advice}")
     return tuple(np.array(leaf[0]) for leaf in rows), missing
-
-
-def _columns_of(x: Any, points: int) -> list[Any]:
-    if isinstance(x, tuple | list) and len(x) < points:
-        return list(x)
-    if isinstance(x, Mapping):
-        return list(x.values())
-    fields = getattr(getattr(x, "dtype", None), "names", None)
-    return [x[field] for field in fields] if fields else [x]
-
-
-def has_gaps_in_values(x: Any) -> bool:
-    """Whether this is a dict with an array in which something is NaN or masked."""
-    arrays = x.values() if type(x) is dict else ()
-    return any(
-        isinstance(a, np.ndarray) and a.dtype.kind == "f" and np.isnan(as_float64(a)).any()
-        for a in arrays
-    )
-
-
-def gaps_in_object(x: Any, values: NDArray[Any], omit: bool) -> Mask | None:
-    """For an x that reaches the model whole: the points to leave out, of shape (1, m).
-
-    They are those that are masked, and those at which x lacks a value that the model needs, as
-    its ``values`` show. So an empty cell in a column that it does not use is harmless.
-    """
-    shape, lacking = values.shape or (1,), np.zeros((1, values.size), bool)
-    for leaf in _columns_of(x, values.size):
-        if is_pandas(leaf) or is_data_array(leaf):
-            absent = np.asarray(leaf.isnull().any(axis=1) if is_frame(leaf) else leaf.isnull())
-        elif isinstance(leaf, np.ndarray) and leaf.dtype.kind in "fcmM":
-            absent = np.isnan(np.asarray(leaf))
-        else:
-            continue
-        masked = np.broadcast_to(leaf.mask if check.is_masked(leaf) else False, absent.shape)
-        hidden, empty = at_points(masked[None], shape), at_points(absent[None], shape)
-        if hidden is None or empty is None:
-            continue
-        is_needed = np.isnan(values).reshape(1, -1)
-        if not (leaf is x or isinstance(x, tuple | list)):  # a column, which may be unused
-            hidden = hidden & is_needed
-        empty &= is_needed & ~hidden
-        if empty.any() and not omit:
-            where = check.first_where(empty.reshape(shape), "x")
-            raise ValueError(f"{where} is missing; {ADVICE}")
-        lacking |= hidden | empty
-    return lacking if lacking.any() else None
-
-
-def rows_of(x: Any, present: Mask) -> Any:
-    """An x that reaches the model whole, at the points that are there."""
-    if type(x) is dict:
-        return {key: rows_of(value, present) for key, value in x.items()}
-    if type(x) is tuple:
-        return tuple(rows_of(part, present) for part in x)
-    return x[present] if getattr(x, "shape", ())[:1] == present.shape else x

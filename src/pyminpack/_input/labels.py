@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyminpack._input.containers import is_data_array, is_pandas, is_series_of_curves
+from pyminpack._input.containers import is_data_array, is_instance, is_pandas, is_series_of_curves
 from pyminpack._warn import warn
 
 Axes = tuple[int, ...]
@@ -28,6 +28,12 @@ class BatchLabels(NamedTuple):
 
 def is_labelled(value: object) -> bool:
     return type(value) is not np.ndarray and (is_pandas(value) or is_data_array(value))
+
+
+def labelled_parts(value: Any) -> list[Any]:
+    """The value if it has labels, or else those values of a dict or a Dataset that have."""
+    is_dict = isinstance(value, dict) or is_instance(value, "xarray", "Dataset")
+    return list(filter(is_labelled, value.values() if is_dict else [value]))
 
 
 def indexes_of(value: Any) -> list[Any]:
@@ -194,8 +200,8 @@ class Labels:
 
 def require_same_order(value: Any, other: Any, name: str, other_name: str) -> None:
     """For the items of lists, whose labels need not be related, but must not be shuffled."""
-    if is_labelled(value) and is_labelled(other):
-        for index, wanted in itertools.product(indexes_of(value), indexes_of(other)):
+    for one, two in itertools.product(labelled_parts(value), labelled_parts(other)):
+        for index, wanted in itertools.product(indexes_of(one), indexes_of(two)):
             if index is not wanted and isinstance(_order_of(index, wanted), np.ndarray):
                 _report_two_orders(name, other_name, only_counts(index) or only_counts(wanted))
 

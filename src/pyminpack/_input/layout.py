@@ -7,7 +7,7 @@ import numpy as np
 
 from pyminpack._input.axes import stands_for_a_coordinate
 from pyminpack._input.containers import is_data_array, is_pandas, is_series_of_curves
-from pyminpack._input.labels import Axes, Labels, as_predictor, is_labelled
+from pyminpack._input.labels import Axes, Labels, as_predictor, is_labelled, labelled_parts
 from pyminpack._input.predictors import has_parts
 from pyminpack._input.rows import Shape
 
@@ -55,7 +55,7 @@ class Layout:
             frame = self.labels.lay_out(frame, (), "sigma", (0,))[0].T
         return frame
 
-    def sigma_like_y(self, sigma: Any) -> Any:
+    def sigma_like_y(self, sigma: Any, is_complex: bool) -> Any:
         """The array with the batch's dimensions in front, of length 1 where it is shared."""
         axes, shape = self.sigma_axes(sigma.ndim), self.y_shape
         fits = len(axes) == sigma.ndim and all(
@@ -64,7 +64,9 @@ class Layout:
         if not fits and not self.fits:
             raise ValueError(
                 f"sigma has shape {sigma.shape}; expected a number, the {shape} of y, or a "
-                f"covariance matrix of {(math.prod(shape),) * 2}"
+                f"covariance matrix of {(math.prod(shape) << is_complex,) * 2}"
+                + ", for the real parts and then the imaginary ones"
+                * is_complex
             )
         # Beside images, one dimension could as well be the batch's as a row's.
         if not fits or (self.fits and 0 < sigma.ndim < len(self.points)):
@@ -94,6 +96,8 @@ class Layout:
     def labelled_x(self, x: Any, per_fit: bool) -> tuple[Any, bool]:
         """x with its labels matched, and whether it differs between fits."""
         labels = self.labels
+        if not (per_fit or is_labelled(x)):
+            self._require_columns_in_order(x)
         if labels.array is None:
             if x is None and labels.is_own and len(self.points) == 1:
                 return as_predictor(labels.indexes[self.points[0]]), per_fit
@@ -116,6 +120,16 @@ class Layout:
         if not several:
             return leaves[0], per_fit
         return (leaves if type(x) is list and labels.array is None else tuple(leaves)), per_fit
+
+    def _require_columns_in_order(self, x: Any) -> None:
+        """A dict or a Dataset stays as it is. What has another length may be a table to look up."""
+        for column in labelled_parts(x):
+            if self.labels.array is None or not is_data_array(column):
+                self._matched_by_index(column, False)
+            elif column.shape and all(
+                self.labels.array.sizes.get(dim) == length for dim, length in column.sizes.items()
+            ):
+                self.labels.require_aligned(column, "x")
 
     def _lists_the_fits(self, x: Any) -> bool:
         """Whether these DataArrays are one for each fit, and not several predictors."""

@@ -1,5 +1,6 @@
 """Curves that come as lists, with an item for each fit."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from pyminpack._input.labels import (
     as_predictor,
     indexes_of,
     is_labelled,
+    labelled_parts,
     only_counts,
     require_same_order,
 )
@@ -16,11 +18,29 @@ from pyminpack._input.predictors import has_parts
 from pyminpack._input.units import Units
 from pyminpack._warn import warn
 
+_PLAIN = frozenset([np.ndarray, float, int, np.float64])
+
 
 def items_of(value: Any) -> list[Any] | None:
     """None unless this is a list of arrays, or stands for one."""
     items = curves_in(value)
     return items if items is not None and has_parts(items) else None
+
+
+def with_dimensions_in_one_order(y: Any, *others: Any) -> tuple[Any, ...]:
+    """DataArrays, also in lists, transposed like the first that has the same dimensions."""
+    if "xarray" not in sys.modules or is_data_array(y):  # its own dimensions are matched later
+        return y, *others
+    orders: dict[frozenset[Any], Any] = {}
+
+    def ordered(value: Any, depth: int) -> Any:
+        if is_data_array(value) and value.ndim > 1:
+            return value.transpose(*orders.setdefault(frozenset(value.dims), value.dims))
+        if depth == 3 or type(value) not in (list, tuple) or _PLAIN.issuperset(map(type, value)):
+            return value
+        return type(value)([ordered(item, depth + 1) for item in value])
+
+    return tuple(ordered(value, 0) for value in (y, *others))
 
 
 def arrays_of(items: Any, name: str, units: Units, complex_too: bool = False) -> list[Any]:
@@ -39,7 +59,7 @@ def is_ragged(items: list[Any]) -> bool:
     try:
         first = _shape(items[0])
         return any(_shape(item) != first for item in items)
-    except (RecursionError, ValueError):
+    except (RecursionError, TypeError, ValueError):
         return False
 
 
@@ -82,9 +102,9 @@ def require_paired(y: Any, x: Any, sigma: Any, per_fit: bool) -> None:
         name: items
         for name, value in given.items()
         if (per_fit or name in ("y", "sigma")) and (items := curves_in(value))
-        if is_labelled(items[0]) or is_labelled(items[-1])
+        if labelled_parts(items[0]) or labelled_parts(items[-1])
     }
-    whole = {name: v for name, v in given.items() if name not in each and is_labelled(v)}
+    whole = {name: v for name, v in given.items() if name not in each and labelled_parts(v)}
     for i, row in enumerate(zip(*each.values(), strict=False)):
         own = dict(zip((f"{name}[{i}]" for name in each), row, strict=True))
         (first_name, first), *others = (own | whole).items()

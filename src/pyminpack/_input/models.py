@@ -9,14 +9,16 @@ import numpy as np
 
 from pyminpack import _validate as check
 from pyminpack._callbacks import returned_curve
-from pyminpack._input import adapters, gaps, predictors
+from pyminpack._input import adapters, columns, gaps, predictors
 from pyminpack._input.containers import Mask
+from pyminpack._input.labels import only_counts
 from pyminpack._input.layout import Layout
 from pyminpack._input.parameters import Parameters
 from pyminpack._input.predictors import Inputs, Predictor
 from pyminpack._input.rows import Shape
-from pyminpack._input.trials import Answer, ask, gaps_matter, prefers_given, with_trial_gaps
-from pyminpack._input.units import CommonUnit, is_scaled_number
+from pyminpack._input.trials import Answer, ask, gaps_matter, with_trial_gaps
+from pyminpack._input.units import CommonUnit, is_scaled_number, unit_of
+from pyminpack._input.unlabelled import as_arrays, needs_labels
 from pyminpack._native import NativeFunction
 from pyminpack._validate import Array
 from pyminpack._warn import warn
@@ -83,22 +85,56 @@ def _best_form(call: Callable[[Any], Answer], x: Any) -> Choice:
     return Choice(predictors.widened, rounded) if rounded.is_near(truth) else Choice(widest, truth)
 
 
+def _labelled_or_not(call: Callable[[Any], Answer], x: Any) -> Choice:
+    """x as given, or with arrays for those of its parts that are only numbers and labels."""
+    given, arrays = _best_form(call, x), as_arrays(x)
+    if arrays is x:
+        return given
+    form, bare = _best_form(call, arrays)
+    assert form is not None
+    if needs_labels(call, x, given.answer, form(arrays), bare):
+        return given
+    return Choice(None if predictors.is_plain(arrays) else functools.partial(_bare, form), bare)
+
+
+def _bare(form: Form, x: Any) -> Any:
+    return form(as_arrays(x))
+
+
+def _needs_units(given: Answer, bare: Answer, y_one: Any) -> bool:
+    """Whether the model is to see x and not its float64 numbers. ``y_one`` has the unit of y."""
+    if bare.values is None:
+        return True
+    if given.finite < bare.finite or given.in_unit_of(y_one).equals(bare.in_unit_of(y_one)):
+        return False
+    if bare.quantity is not None or not given.equals(bare):
+        return True
+    warn(
+        f"the model names no unit, but gives {unit_of(given.quantity)} from x, and y is in "
+        f"{unit_of(y_one)}. It is fitted to the bare numbers, so its parameters hold the factor "
+        "between the two. Pass plain numbers if that is meant, or else convert y to that unit."
+    )
+    return False
+
+
 def choose_x(
-    call: Callable[[Any], Answer], x: Any, converted: Callable[[], Any], units: Sequence[CommonUnit]
-) -> Choice:
+    call: Callable[[Any], Answer], x: Any, converted: Callable[[], Any],
+    units: Sequence[CommonUnit], y_one: Any = None,
+) -> Choice:  # fmt: skip
     """For an x that is more than plain numbers. ``converted`` makes its float64 form, or raises."""
-    form, given = _best_form(call, x)
+    form, given = _labelled_or_not(call, x)
     try:
         arrays = converted()
     except (TypeError, ValueError) as error:
         if given.values is not None:
-            return Choice(form, given)
+            return Choice(form or functools.partial(_bare, predictors.widened), given)
         raise type(error)(
             f"{error}, and the model fails on x as given ({given.error!r}). Convert x to numbers "
             "first; for times, (x - x[0]) / np.timedelta64(1, 's') gives seconds"
         ) from given.error
-    other = call(arrays)
-    if prefers_given(given, other):
+    if form is None:
+        return Choice(None, given)
+    if _needs_units(given, other := call(arrays), y_one):
         return Choice(form, given)
     if given.values is None and any(u.one is not None and is_scaled_number(u.one) for u in units):
         warn(
@@ -113,8 +149,9 @@ class ModelReader:
 
     def __init__(
         self, model: Any, jac: Any, parameters: Parameters, point: Callable[[], Array],
-        shape: Shape, is_complex: bool,
+        shape: Shape, is_complex: bool, y_unit: CommonUnit,
     ) -> None:  # fmt: skip
+        self._y_unit = y_unit
         self._given, self._shape, self._is_complex = (model, jac), shape, is_complex
         self._point = functools.cache(point)
         self._is_native = isinstance(model, NativeFunction)
@@ -136,16 +173,31 @@ class ModelReader:
         if self._is_native:
             converted()
             return None
-        form, self._answer = choose_x(self._ask, x, converted, units)
+        form, self._answer = choose_x(self._ask, x, converted, units, self._y_unit.one)
         return form
+
+    def try_on(self, shape: Shape) -> None:
+        """Among curves of different shapes, that of the one whose x is tried from now on."""
+        self._shape = shape
+
+    def labels_or_none(self, labels: Any) -> Any:
+        """For x=None beside a table: its labels, unless the model makes something else of None."""
+        if self._is_native or (without := self._ask(None)).finite < 1:
+            return labels
+        if (other := self._ask(predictors.widened(labels))).is_near(without):
+            return labels
+        if other.values is not None and not only_counts(labels):
+            warn(
+                "x=None could stand for the labels of y, but the model also takes None itself, and "
+                "is given that. Pass the labels as x if they are meant, or else y.to_numpy()."
+            )
+        return None
 
     def shared(self, x: Any, omit: bool) -> tuple[Predictor, Mask | None]:
         """An x that all fits share, copied, and the points that it lacks."""
         if not predictors.holds_numbers(x):
-            if self._is_native or not gaps.has_gaps_in_values(x):
-                return Predictor(whole=x), None
-            self._answer = self._ask(x)
-            return Predictor(whole=x), self._gaps_in_object(x, omit)
+            whole = predictors.copied(x)
+            return Predictor(whole=whole), self._gaps_in_object(whole, omit)
         units = predictors.units_for(x)
         split = functools.cache(lambda: predictors.split(x, units))
         is_plain = predictors.is_plain(x)
@@ -186,22 +238,30 @@ class ModelReader:
                     "If each curve has its own x, pass x_per_fit=True"
                 )
 
+    def gaps_read(self, x: Any, shape: Shape) -> tuple[bool, columns.Gaps | None]:
+        """Whether an x that reaches the model whole has gaps, and those that the model reads."""
+        gapped = [] if self._is_native else columns.gapped_columns(x, shape)
+        return bool(gapped), columns.gaps_read(self._ask, x, gapped, shape)
+
     def _gaps_in_object(self, x: Any, omit: bool) -> Mask | None:
-        values = None if self._answer is None else self._answer.values
-        if values is None:
+        if (found := self.gaps_read(x, self._shape)[1]) is None:
             return None
-        is_whole = values.size == math.prod(self._shape)
-        curve = values.reshape(self._shape) if is_whole else np.broadcast_to(values, self._shape)
-        lacking = gaps.gaps_in_object(x, curve, omit)
-        if lacking is not None and curve.ndim == 1 and not lacking.all():
-            present = Answer(curve[~lacking[0]])
-            short = self._ask(gaps.rows_of(x, ~lacking[0]), (int((~lacking).sum()),))
-            if short.finite == (~lacking).sum() and not present.is_near(short):
+        if found.empty.any() and not omit:
+            where = check.first_where(found.empty.reshape(self._shape), "x")
+            raise ValueError(f"{where} is missing; {gaps.ADVICE}")
+        if found.are_mixed:
+            raise ValueError(columns.MIXED)
+        return (found.masked | found.empty)[None]
+
+    def require_matching(self, x: Any, shape: Shape, fit: int) -> None:
+        """For a curve in a list whose x has another length than its y, as edges of bins may."""
+        if self._ask(x, shape).values is None:
+            values = ask(self._model, x, self._point(), None, self._is_complex).values
+            if values is not None:
                 raise ValueError(
-                    "x has gaps, and they change the model's values at the other points. Drop "
-                    "those rows from x and y first, as with dropna()"
+                    f"model returned shape {values.shape} for the x of curve {fit}, but y[{fit}] "
+                    f"has shape {shape}; give each curve an x that matches its y"
                 )
-        return lacking
 
     def form_of_each(
         self, one: Any, converted: Callable[[], Any], units: Sequence[CommonUnit]
@@ -218,14 +278,10 @@ class ModelReader:
             self.fills_gaps, self._needs_python = False, _GAPS
 
     def model(
-        self,
-        x: Callable[[], Any] | None,
-        y_unit: CommonUnit,
-        dims: tuple[Any, ...],
-        is_ragged: bool = False,
+        self, x: Callable[[], Any] | None, dims: tuple[Any, ...], is_ragged: bool = False
     ) -> Model:
         """``x`` gives that of one fit, if there is one. ``dims`` name a curve's, in a DataArray."""
-        model, jac, shape = self._model, self._jac, self._shape
+        model, jac, shape, y_unit = self._model, self._jac, self._shape, self._y_unit
         if self._is_native:
             return Model(*self._given, model, model, jac, self._is_complex)
         answer = self._answer
@@ -261,7 +317,7 @@ class ModelReader:
 def new_x(model: Model, data: Predictor, x: Any, p: Array) -> tuple[Any, Inputs]:
     """Another x at which to evaluate a fitted model: what the model sees, and its arrays if any."""
     if not predictors.holds_numbers(x):
-        return x, ()
+        return predictors.copied(x), ()
     units = predictors.units_for(x, data.units)
     split = functools.cache(lambda: predictors.split(x, units))
 

@@ -1,5 +1,6 @@
 """An x that differs between fits."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyminpack._input import lists, predictors
+from pyminpack._input.columns import MIXED, Gaps
 from pyminpack._input.containers import (
     array_of,
     curves_in,
@@ -20,8 +22,11 @@ from pyminpack._input.containers import (
 from pyminpack._input.layout import Layout
 from pyminpack._input.models import ModelReader
 from pyminpack._input.predictors import Predictor
-from pyminpack._input.rows import Rows, Shape, first_finite, position
+from pyminpack._input.rows import Rows, Shape, first_finite, position, subscript
 from pyminpack._input.units import CommonUnit
+from pyminpack._warn import warn
+
+_TELLING = 4  # steps between distinct values of x that are enough to try a model on
 
 
 class OwnX:
@@ -33,28 +38,79 @@ class OwnX:
     def __init__(
         self, reader: ModelReader, batch: Shape, is_tuple: bool, units: list[CommonUnit],
         convert: Callable[[], list[Any]], object_of: Callable[[int], Any] | None, omit: bool,
-        first: int = 0,
+        shapes: Shape | list[Any], first: int = 0,
     ) -> None:  # fmt: skip
         """``convert`` gives the arrays. ``object_of`` gives a fit's x, unless that is plain.
-        Of curves in lists, the model is tried on ``first``."""
+        ``shapes`` is that of every curve, or the list of curves, of which ``first`` will serve."""
         self._batch, self._convert, self._first = batch, functools.cache(convert), first
+        self._reader, self._shapes = reader, shapes
         self.predictor = Predictor(is_tuple=is_tuple, per_fit=True, units=units)
         if object_of is not None and 0 not in batch:
-            converted = functools.partial(self._converted, first)
-            if form := reader.form_of_each(object_of(first), converted, units):
-                self._number_the_fits(lambda fit: form(object_of(fit)))
+            with contextlib.suppress(TypeError, ValueError):
+                self._pick_a_telling_fit()
+            converted = functools.partial(self._converted, self._first)
+            if form := reader.form_of_each(object_of(self._first), converted, units):
+                self._number_the_fits(lambda fit: form(object_of(fit)), omit)
                 return
         self.arrays = self._convert()
         if 0 not in batch and any(_may_have_gaps(array, omit) for array in self.arrays):
-            reader.allow_for_gaps(self.sample())
+            self._pick_a_telling_fit()
+            reader.allow_for_gaps(self._converted(self._first))
 
-    def _number_the_fits(self, object_of: Callable[[int], Any]) -> None:
-        numbers = np.arange(float(math.prod(self._batch))).reshape(self._batch)
+    def _shape(self, fit: int) -> Shape:
+        return self._shapes if isinstance(self._shapes, tuple) else tuple(self._shapes[fit].shape)
+
+    def _pick_a_telling_fit(self) -> None:
+        """An x with next to no distinct values would hide what the model does with the others."""
+        count, most = math.prod(self._batch), -1
+        is_listed = type(self._convert()[0]) is list
+        tables: list[Any] = self._convert() if is_listed else self._rows()
+        size = 16 if is_listed else 1 + 4096 // (1 + math.prod(self._shape(0)))
+        for start in range(0, count, size):
+            which = slice(start, min(start + size, count))
+            if is_listed:
+                distinct = np.array([[_distinct(v[None])[0] for v in t[which]] for t in tables])
+            else:
+                distinct = np.array([_distinct(rows.take(which)) for rows in tables])
+            if (totals := distinct.sum(axis=0)).max() > most:
+                self._first, most = start + int(totals.argmax()), totals.max()
+            if distinct.max() >= _TELLING:
+                break
+        self._reader.try_on(self._shape(self._first))
+
+    def _number_the_fits(self, object_of: Callable[[int], Any], omit: bool) -> None:
+        """The other inputs only say which points are missing, or show that x has been changed."""
+        count = math.prod(self._batch)
+        numbers = np.arange(float(count)).reshape(self._batch)
         self.predictor = Predictor(per_fit=True, object_of=object_of)
-        try:  # the numbers in the objects still say which points are missing
+        try:
             self.arrays = [numbers, *self._convert()]
         except (TypeError, ValueError):
             self.arrays = [numbers]
+        if any(map(is_lazy, self.arrays)):
+            return
+        found = [self._reader.gaps_read(object_of(fit), self._shape(fit)) for fit in range(count)]
+        if any(has_gaps for has_gaps, _ in found):
+            self.arrays = [numbers, *self._marks([gaps for _, gaps in found], omit)]
+
+    def _marks(self, found: list[Gaps | None], omit: bool) -> list[Any]:
+        """Zeros with the gaps that the model reads, and a NaN for each fit that they spoil."""
+        marks, spoiled = [], np.zeros(len(found))
+        for fit, gaps in enumerate(found):
+            mark = np.zeros(self._shape(fit))
+            if gaps is not None:
+                mark[gaps.empty.reshape(mark.shape)] = np.nan
+                mark = np.ma.MaskedArray(mark, gaps.masked)
+                if gaps.are_mixed and (omit or not gaps.empty.any()):
+                    spoiled[fit] = np.nan
+            marks.append(mark)
+        if np.isnan(spoiled).any():
+            first = subscript("fit", position(int(spoiled.argmax()), self._batch))
+            warn(f"{MIXED}. Such fits get the status INVALID_DATA; the first is {first}.")
+        if not isinstance(self._shapes, tuple):
+            return [marks, spoiled]
+        table = np.ma.stack(marks).reshape(self._batch + self._shapes)
+        return [table, spoiled.reshape(self._batch)]
 
     def _rows(self) -> list[Rows]:
         depth = len(self._batch)
@@ -74,6 +130,12 @@ class OwnX:
         if type(self._convert()[0]) is list:
             return self._converted(self._first)
         return self._converted(max(first_finite(math.prod(self._batch), self._rows(), []), 0))
+
+
+def _distinct(rows: Any) -> Any:
+    """How many different values each row has, less one. NaN is none."""
+    ordered = np.sort(predictors.as_float64(rows).reshape(len(rows), rows[0].size), axis=1)
+    return (ordered[:, 1:] > ordered[:, :-1]).sum(axis=1)
 
 
 def _stand_in(array: Any, depth: int) -> Any:
@@ -116,7 +178,7 @@ def of_stack(reader: ModelReader, x: Any, layout: Layout, omit: bool, lazily: bo
     object_of = None
     if not all(map(predictors.is_plain, parts)):
         object_of = functools.partial(_object_in_stack, parts, is_tuple, layout)
-    return OwnX(reader, layout.batch, is_tuple, units, convert, object_of, omit)
+    return OwnX(reader, layout.batch, is_tuple, units, convert, object_of, omit, layout.shape)
 
 
 def _refuse_two_readings(arrays: list[Any], names: list[str], layout: Layout) -> None:
@@ -155,8 +217,8 @@ def _item(part: Any, layout: Layout, index: Shape) -> Any:
     return laid[tuple(i if n > 1 else 0 for i, n in zip(index, laid.shape, strict=False))]
 
 
-def of_lists(reader: ModelReader, x: Any, count: int, first: int, omit: bool) -> OwnX:
-    columns, is_tuple = lists.columns_of(x, count)
+def of_lists(reader: ModelReader, x: Any, ys: list[Any], first: int, omit: bool) -> OwnX:
+    columns, is_tuple = lists.columns_of(x, len(ys))
     units = [CommonUnit() for _ in columns]
 
     def convert() -> list[Any]:
@@ -165,7 +227,7 @@ def of_lists(reader: ModelReader, x: Any, count: int, first: int, omit: bool) ->
     object_of = None
     if not all(map(predictors.is_plain, columns)):
         object_of = functools.partial(_object_in_lists, columns, is_tuple)
-    own = OwnX(reader, (count,), is_tuple, units, convert, object_of, omit, first)
+    own = OwnX(reader, (len(ys),), is_tuple, units, convert, object_of, omit, ys, first)
     own.arrays = [a if type(a) is list else list(map(np.asarray, a)) for a in own.arrays]
     return own
 

@@ -1,6 +1,8 @@
 """The ``x`` of a fit: one array, a tuple of arrays, or some object that only the model reads."""
 
 import copy
+from array import array as PackedArray
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -16,6 +18,7 @@ Inputs: TypeAlias = tuple[Array, ...]  # the arrays of x that differ between pro
 
 _FLOAT64 = np.dtype(np.float64)
 _EXACT = 2**53  # float64 holds every integer up to this
+_DICTS = dict, OrderedDict, defaultdict
 _SCALARS = frozenset([float, int, bool, np.float64])
 
 
@@ -39,13 +42,20 @@ class Predictor(NamedTuple):
         return tuple([leaf.copy() for leaf in leaves]) if self.is_tuple else leaves[0].copy()
 
 
-def copied(x: Any) -> Any:
-    """A copy of an array or a table. Any other object is the caller's business."""
+def copied(x: Any, depth: int = 0) -> Any:
+    """A copy of an array, a table or a dict of them. Any other object is the caller's business."""
     if type(x) is tuple:
-        return tuple(map(copied, x))
+        return tuple([copied(part, depth) for part in x])
     if isinstance(x, np.ndarray) or is_pandas(x):
         return x.copy()
-    return copy.deepcopy(x) if hasattr(type(x), "__array__") else x
+    if type(x) in _DICTS and depth < 3:  # it may hold itself
+        own = x.copy()
+        own.update({key: copied(value, depth + 1) for key, value in x.items()})
+        return own
+    try:
+        return copy.deepcopy(x) if hasattr(type(x), "__array__") else x
+    except (TypeError, copy.Error):  # such as an array in an open file
+        return x
 
 
 def has_parts(x: Any) -> bool:
@@ -61,7 +71,7 @@ def _is_hidden(value: Any) -> bool:
 
 def holds_numbers(x: Any) -> bool:
     """False for an object that only the model can read."""
-    kinds = tuple, list, range, int, float, complex, str
+    kinds = tuple, list, range, PackedArray, int, float, complex, str
     return hasattr(x, "__array__") or isinstance(x, kinds)
 
 

@@ -14,7 +14,7 @@ from pyminpack._input.layout import Layout
 from pyminpack._input.models import Model, ModelReader, wants_jacobian
 from pyminpack._input.observations import Rules, require_usable
 from pyminpack._input.parameters import Parameters, read_parameters, require_proper_start, sample_of
-from pyminpack._input.predictors import Predictor
+from pyminpack._input.predictors import Predictor, as_float64
 from pyminpack._input.problem import Block, Problem
 from pyminpack._input.rows import plain
 from pyminpack._input.settings import NAN_POLICIES, Settings, require_size, settings
@@ -48,6 +48,7 @@ def read_fit(given: Arguments) -> tuple[Problem, Block]:
     """One curve, which is all of y."""
     if (found := _plainest(given)) is not None:
         return found
+    given = _in_one_order(given)
     reader = _Reader(given)
     y = reader.y(False)
     y = y.reshape(1) if not y.ndim else y
@@ -60,6 +61,7 @@ def read_fit(given: Arguments) -> tuple[Problem, Block]:
 
 
 def read_fits(given: Arguments, axis: Any, dim: Any, x_per_fit: Any) -> Problem:
+    given = _in_one_order(given)
     per_fit, items = check.flag(x_per_fit, "x_per_fit"), lists.items_of(given.y)
     if items is not None and axis is None and (xs := lists.x_from_labels(items, given.x)):
         given, per_fit = given._replace(x=xs), True
@@ -76,6 +78,11 @@ def read_fits(given: Arguments, axis: Any, dim: Any, x_per_fit: Any) -> Problem:
     if dim is None:
         warn_if_transposed(axes, y.shape)
     return reader.stack(y, Layout(y.shape, axes, given.y), per_fit, in_batch=True)
+
+
+def _in_one_order(given: Arguments) -> Arguments:
+    y, x, sigma = lists.with_dimensions_in_one_order(given.y, given.x, given.sigma)
+    return given._replace(y=y, x=x, sigma=sigma)
 
 
 def _plainest(given: Arguments) -> tuple[Problem, Block] | None:
@@ -164,7 +171,8 @@ class _Reader:
         def point() -> Any:
             return trial_point(*sample_of(parameters))
 
-        return ModelReader(given.model, given.jac, parameters, point, shape, y.dtype.kind == "c")
+        is_complex = y.dtype.kind == "c"
+        return ModelReader(given.model, given.jac, parameters, point, shape, is_complex, self._unit)
 
     def _problem(
         self, model: Model, x: Predictor, parameters: Parameters, chosen: Settings, curves: Curves,
@@ -189,20 +197,22 @@ class _Reader:
         require_proper_start(parameters, layout.batch if in_batch else None)
         sigma, covariance = self._sigma(layout, in_batch, lazily, is_complex)
         sigma_shape = () if sigma is None else sigma.shape
-        sigma = None if sigma is None else layout.sigma_like_y(sigma)
+        sigma = None if sigma is None else layout.sigma_like_y(sigma, is_complex)
 
         reader, lacking = self._model_reader(parameters, layout.shape, y), None
         if per_fit:
             own = own_x.of_stack(reader, x, layout, self._omit, lazily)
             predictor, sample, own_arrays = own.predictor, own.sample, tuple(own.arrays)
         else:
+            if given.x is None and x is not None and layout.labels.array is None:
+                x = reader.labels_or_none(x)
             predictor, lacking = reader.shared(x, self._omit)
             sample, own_arrays = predictor.of, ()
             reader.require_shared(predictor, layout)
         labels = layout.labels
         dims = () if labels.array is None else tuple(labels.dims[axis] for axis in layout.points)
         is_empty = per_fit and 0 in layout.batch
-        model = reader.model(None if is_empty else sample, self._unit, dims)
+        model = reader.model(None if is_empty else sample, dims)
 
         arrays = Arrays(layout.batch_first(y), sigma, *parameters[1:4], own_arrays)
         curves: Curves
@@ -259,13 +269,14 @@ class _Reader:
 
         first = next((i for i, y in enumerate(ys) if y.size >= len(parameters.names)), 0)
         reader = self._model_reader(parameters, ys[first].shape, np.zeros(0, "dD"[is_complex]))
-        own = own_x.of_lists(
-            reader, layout.item_for_each_fit(given.x, "x"), count, first, self._omit
-        )
-        model = reader.model(own.sample, self._unit, (), is_ragged=True)
+        own = own_x.of_lists(reader, layout.item_for_each_fit(given.x, "x"), ys, first, self._omit)
+        curves = Ragged(Arrays(ys, sigma, *parameters[1:4], tuple(own.arrays)))
+        for fit in curves.unmatched():
+            inputs = tuple(as_float64(items[fit]) for items in own.arrays)
+            reader.require_matching(own.predictor.of(inputs), ys[fit].shape, fit)
         return self._problem(
-            model, own.predictor, parameters, chosen,
-            Ragged(Arrays(ys, sigma, *parameters[1:4], tuple(own.arrays))), layout,
+            reader.model(own.sample, (), is_ragged=True), own.predictor, parameters, chosen, curves,
+            layout,
             fills_gaps=reader.fills_gaps, sigma_is_shared=type(sigma) is not list,
         )  # fmt: skip
 

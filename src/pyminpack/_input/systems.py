@@ -10,10 +10,12 @@ from pyminpack._backend import backend
 from pyminpack._input.containers import array_of, is_data_array, unmasked
 from pyminpack._input.labels import Labels, is_labelled
 from pyminpack._input.models import wants_jacobian
+from pyminpack._input.predictors import is_plain
 from pyminpack._input.rows import Rows, Shape
 from pyminpack._native import NativeFunction
 from pyminpack._options import MOST_UNKNOWNS, Options, solver_options
 from pyminpack._validate import Array
+from pyminpack._warn import warn
 
 
 class Systems(NamedTuple):
@@ -41,6 +43,12 @@ def read_systems(
     own = {i: arg for i, arg in enumerate(args) if _varies(arg)}
     own = _matched(x0, start.ndim - 1, own)
     arrays = {i: unmasked(array_of(arg, f"args[{i}]")) for i, arg in own.items()}
+    for i, array in arrays.items():
+        if not is_plain(array):
+            warn(
+                f"args[{i}] holds integers beyond 2**53, which are rounded to float64. Subtract a "
+                "common origin first, if their differences matter."
+            )
     batch, rows = _per_system(start.shape[:-1], arrays)
     starts = Rows(start, batch, (n,), "x0")
     xtol, *others = tolerances

@@ -11,7 +11,7 @@ from pyminpack._input.adapters import Function, present_in, short_x
 from pyminpack._input.containers import array_of, is_data_array
 from pyminpack._input.gaps import at_points, fill_gaps
 from pyminpack._input.rows import Shape
-from pyminpack._input.units import CommonUnit, unit_of
+from pyminpack._input.units import CommonUnit, in_unit_of, unit_of
 from pyminpack._validate import Array
 
 
@@ -21,6 +21,13 @@ class Answer(NamedTuple):
     values: NDArray[Any] | None  # None if it failed
     is_labelled: bool = False  # whether it was a quantity or a DataArray
     error: Exception | None = None
+    quantity: Any = None  # the values with their unit, if they had one
+
+    def in_unit_of(self, one: Any) -> "Answer":
+        """``one`` is a quantity in the unit of y, or None."""
+        if self.quantity is None or one is None:
+            return self
+        return self._replace(values=np.asarray(in_unit_of(one, self.quantity)))
 
     @property
     def finite(self) -> int:
@@ -61,19 +68,10 @@ def ask(model: Function, x: Any, p: Array, shape: Shape | None, is_complex: bool
             np.broadcast_to(values, shape)
     except Exception as error:
         return Answer(None, error=error)
-    is_labelled = is_data_array(result) or unit_of(result) is not None
-    return Answer(np.ma.filled(values * 1.0, np.nan), is_labelled)
-
-
-def prefers_given(given: Answer, converted: Answer) -> bool:
-    """Whether the model is to see x as it was given, and not as float64 arrays.
-
-    The arrays serve if they give the same values, or if the object gives fewer that are finite,
-    as when pandas aligns two slices that were meant to be subtracted.
-    """
-    if converted.values is None:
-        return True
-    return not given.equals(converted) and given.finite >= converted.finite
+    data = result.data if is_data_array(result) else result
+    quantity = None if unit_of(data) is None else data
+    is_labelled = is_data_array(result) or quantity is not None
+    return Answer(np.ma.filled(values * 1.0, np.nan), is_labelled, None, quantity)
 
 
 def gaps_matter(call: Callable[[Any, Shape], Answer], x: Any, shape: Shape) -> bool:
