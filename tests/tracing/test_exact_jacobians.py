@@ -39,12 +39,13 @@ def test_every_rule(name):
 
 @pytest.mark.parametrize("name", sorted(rules._COMPLEX_RULES))
 def test_every_complex_rule(name):
+    name = name.lstrip("_")  # lambertw is a function round a private ufunc
     function = getattr(np, name, None) or getattr(special, name)
 
     def model(x, a, b):
         z = a * x + 0.4j * b
         first = 1.5 if name in ("jv", "yv", "iv", "kv") else b - 1j * a * x
-        return function(*[first, z][-function.nin :])
+        return function(*[first, z][-getattr(function, "nin", 1) :])
 
     assert_slopes_are_right(in_parts(model), X, [1.01, 0.9])
 

@@ -106,7 +106,7 @@ def arguments():
         return np.outer(y, [a, b]) @ np.array([y.sum(), np.clip(b, 0, 1)]) + y[::-1]
 
     with np.errstate(all="ignore"):
-        graph, values, guard, _ = record(model, Curve(X.shape, True), X, START)
+        graph, values, guard, *_ = record(model, Curve(X.shape, True), X, START)
     return list(translate(graph, values, differentiate(graph, values), guard))
 
 

@@ -1,11 +1,17 @@
 """Fits that cross branches, and what becomes of the paths that a program has not seen."""
 
+import collections
+import functools
+import itertools
 import logging
 import math
+import queue
+import random
 import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pyminpack as mp
@@ -202,9 +208,11 @@ def test_a_path_that_was_not_taken_has_no_effect(act, tmp_path, capsys, caplog, 
 class Latch:
     def __init__(self):
         self.gain, self.table, self.array, self.log = 1.0, {"gain": 1.0}, np.ones(1), []
+        self.recent, self.image = collections.deque([0], 1), np.zeros(100_000)
 
     def state(self):
-        return self.gain, dict(self.table), self.array.tolist(), list(self.log)
+        arrays = self.array.tolist(), self.image.sum()
+        return self.gain, dict(self.table), arrays, list(self.log), list(self.recent)
 
 
 @pytest.mark.parametrize(
@@ -214,6 +222,8 @@ class Latch:
         lambda latch: latch.table.update(gain=2.0),
         lambda latch: latch.array.fill(2.0),
         lambda latch: latch.log.append("steep"),
+        lambda latch: latch.recent.append("steep"),
+        lambda latch: latch.image.fill(2.0),
     ],
 )
 def test_state_that_one_side_changes_is_refused_and_left_as_it_was(change):
@@ -227,6 +237,67 @@ def test_state_that_one_side_changes_is_refused_and_left_as_it_was(change):
     with pytest.raises(Untraceable, match="only one side of a branch"):
         trace(model)
     assert latch.state() == Latch().state()
+
+
+@pytest.mark.parametrize(
+    ("make", "change", "read"),
+    [
+        (itertools.count, next, next),
+        (lambda: (k for k in range(9)), next, next),
+        (queue.Queue, lambda it: it.put(1), queue.Queue.qsize),
+        (lambda: np.random.default_rng(0), lambda it: it.normal(), lambda it: it.normal()),
+        (lambda: random.Random(0).gauss, lambda it: it(0, 1), lambda it: it(0, 1)),
+        (lambda: np.random.seed(0), lambda _: np.random.rand(), lambda _: np.random.rand()),  # noqa: NPY002
+    ],
+)
+def test_no_branch_is_forced_near_state_that_could_not_be_put_back(make, change, read):
+    expected, thing = read(make()), make()
+
+    def model(x, a, b):
+        if a > 100:
+            change(thing)
+        return a * x + b
+
+    traced = trace(model)
+    assert has_seen(traced, START) and not has_seen(traced, FAR)
+    assert read(thing) == expected
+
+
+def test_state_that_the_model_never_names_and_caches_of_libraries_do_not_matter():
+    class Line:
+        def __init__(self):
+            self.rng, self.gain = np.random.default_rng(0), 2.0
+
+        def __call__(self, x, a, b):
+            return (a if a < 100 else halved(a)) * x * self.gain + b
+
+    halved = functools.singledispatch(lambda value: value / 2)
+    assert has_seen(trace(Line()), FAR)
+
+
+@pytest.mark.parametrize("x_per_fit", [False, True])
+def test_a_batch_checks_each_path_on_which_a_fit_ended(x_per_fit):
+    def model(x, a, b):
+        if a > 0:
+            return a * x + b
+        return (a if pd.api.types.is_float(a) else 2 * a) * x + b
+
+    slopes = np.where(np.arange(20) == 5, -3.0, 1.0)
+    x = np.tile(X, (20, 1)) if x_per_fit else X
+    with pytest.warns(mp.TracingWarning, match="differs from its trace"):
+        fits = mp.fit_many(model, x, slopes[:, None] * X + 1, START, x_per_fit=x_per_fit, workers=1)
+    np.testing.assert_allclose(fits.params[:, 0], slopes)
+
+
+def test_paths_are_told_apart_at_any_length():
+    for x in X, X[:7], np.linspace(0, 4, 3000):
+        fits = mp.fit_many(with_ifs, x, [np.exp(-x / 2), -np.exp(-x)] * 3, START)
+        assert fits.engine == "native"
+
+
+def test_a_single_fit_that_is_redone_is_reported_as_in_a_batch():
+    fit = mp.fit(sorts_when_steep, X, 3 * X + 1, START)
+    assert (fit.engine, fit.fallback) == ("native", None) and fit.params == pytest.approx([3, 1])
 
 
 def test_a_model_may_count_its_calls():
@@ -251,6 +322,7 @@ def test_a_model_that_logs_its_parameters_gets_every_call():
     assert len(log) >= fit.nfev and {type(value) for row in log for value in row} == {float}
 
 
+@pytest.mark.filterwarnings("default::RuntimeWarning")
 def test_an_error_of_the_stand_ins_that_the_model_catches_spoils_the_path():
     def model(x, a, b):
         try:

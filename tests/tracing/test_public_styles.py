@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from scipy import fft, integrate, signal, special, stats
 
+from pyminpack._tracing import Untraceable
 from support.tracing import assert_curve_is_exact, assert_slopes_are_right, in_parts, jacobian
 
 X = np.linspace(0.05, 4, 36)
@@ -558,3 +559,45 @@ def test_columns_of_a_data_frame(model):
     table = pd.DataFrame({"u": X, "v": np.cos(X), "n": range(1, 37)}, index=range(99, 63, -1))
     assert_curve_is_exact(model, table, START, unseen=0.1 * (np.__version__ < "2"))
     assert_slopes_are_right(model, table, START)
+
+
+# ---- Polynomials, SciPy's functions in Python, and masks along an axis ----
+
+
+def blanks(key):
+    def model(x, a, b):
+        table = np.outer([a, b, 1.0], x) if key != "rows" else np.outer(x, [a, b, 1.0])
+        late = x > 2 * a
+        table[{"columns": (slice(None), late), "last": (..., late), "rows": late}[key]] = b
+        return table.sum(axis=int(key == "rows"))
+
+    return model
+
+
+COMPOSED = {
+    "poly1d": lambda x, *p: np.poly1d(p)(x),
+    "poly1d of a list": lambda x, a, b: np.poly1d([a, 0, b, 2])(x - b) + np.poly1d([1, 2])(a),
+    "Polynomial": lambda x, *p: np.polynomial.Polynomial(p)(x),
+    "Chebyshev": lambda x, a, b: np.polynomial.Chebyshev([a, 1, b, a], domain=[0, 4])(x),
+    "Legendre": lambda x, a, b: np.polynomial.Legendre([a, b, 3], [0, 5])(b * x),
+    "lambertw": lambda x, a, b: a * special.lambertw(b * np.exp(x)).real,
+    "lambertw below": lambda x, a, b: x * special.lambertw(-0.1 * a * b, k=-1).real,
+    "simpson": lambda x, a, b: a * x / integrate.simpson(np.exp(-b * x), x=x),
+    "simpson, odd": lambda x, a, b: x * integrate.simpson(np.exp(-b * x[1:]), x=a * x[1:]),
+    "simpson by rows": lambda x, a, b: integrate.simpson(np.exp(-b * np.outer(x, X)), dx=0.1) + a,
+    "logspace": lambda x, a, b: np.logspace(-b, a, len(x)) + np.logspace(0, 1, len(x), base=b),
+    "logsumexp": lambda x, a, b: special.logsumexp([a + 0 * x, b * x, b * x], axis=0),
+    "logsumexp of all": lambda x, a, b: a * x - special.logsumexp(b * x),
+    **{f"mask of {key}": blanks(key) for key in ("columns", "last", "rows")},
+}
+
+
+@for_both_kinds_of_x
+@pytest.mark.parametrize("name", COMPOSED)
+def test_functions_that_are_composed_of_others(name, per_fit):
+    try:
+        check(COMPOSED[name], per_fit, unseen=0.2)
+    except Untraceable as reason:
+        if "this version of SciPy" not in str(reason):
+            raise
+        pytest.skip(str(reason))

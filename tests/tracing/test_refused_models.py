@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import math
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pytest
 from scipy import integrate, interpolate, special, stats
 
 import pyminpack as mp
+from pyminpack import compat
 from pyminpack._tracing import Untraceable, compile, graph, ufuncs
 from pyminpack._tracing.machine import find_loop, native
 
@@ -94,6 +96,11 @@ REFUSED = [
     (lambda x, a, b: x * integrate.quad(lambda t: a * t, 0, 1)[0], "integrate.quad; sum over"),
     (lambda x, a, b: interpolate.CubicSpline(X, X)(x - a), "scipy.interpolate.*numpy.interp"),
     (lambda x, a, b: stats.gamma.pdf(X, a), "scipy.stats.*; write the formula"),
+    (lambda x, a, b: special.fresnel(a * x)[0], "2 results of scipy.special.fresnel; use ufuncs"),
+    (lambda x, a, b: special.spherical_jn(1, a * x), "inside scipy.special.*spherical_jn; use jv"),
+    (lambda x, a, b: x * np.max(a * x, initial=0), "reduction with the option initial"),
+    (lambda x, a, b: np.poly1d([a, b]).deriv()(x), "poly1d of parameters that is used other"),
+    (lambda x, a, b: x * special.logsumexp(a * x, b=x), "logsumexp with weights"),
     (swallows_the_refusal, "turned into text"),
     (catches_overflow, "floating-point errors"),
     (raises_on_overflow, "floating-point errors"),
@@ -103,6 +110,7 @@ REFUSED = [
 ]
 
 
+@pytest.mark.filterwarnings("default::RuntimeWarning")
 @pytest.mark.parametrize("per_fit", [False, True])
 @pytest.mark.parametrize(("model", "reason"), REFUSED)
 def test_the_place_the_cause_and_the_remedy_are_given(model, reason, per_fit):
@@ -124,6 +132,102 @@ def test_the_reason_reaches_the_caller_with_the_line_of_the_helper():
     assert reason in mp.fit(model, X, X, START).fallback
     with pytest.warns(mp.TracingWarning, match=reason):
         mp.fit_many(model, X, [X, X], START)
+
+
+def signed_root(x, a, b):
+    try:
+        return a * x + np.sqrt(b)
+    except Exception:
+        return a * x - np.sqrt(-b)
+
+
+def with_its_own_filter(x, a, b):
+    with warnings.catch_warnings(action="error"):
+        return signed_root(x, a, b)
+
+
+def with_a_bare_handler(x, a, b):
+    try:
+        return a * x + np.sqrt(b)
+    except KeyError:
+        raise
+    except:  # noqa: E722
+        return a * x - np.sqrt(-b)
+
+
+def suppresses(x, a, b):
+    with contextlib.suppress(ArithmeticError):
+        return a * x + np.sqrt(b)
+    return a * x - np.sqrt(-b)
+
+
+def reads_its_warnings(x, a, b):
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        root = np.sqrt(b)
+    return a * x + (-np.sqrt(-b) if heard else root)
+
+
+@pytest.mark.parametrize(
+    ("model", "mode", "action"),
+    [
+        (signed_root, "raise", "ignore"),
+        (signed_root, "warn", "error"),
+        (with_its_own_filter, "warn", "ignore"),
+        (with_a_bare_handler, "raise", "ignore"),
+        (suppresses, "raise", "ignore"),
+        (reads_its_warnings, "warn", "ignore"),
+    ],
+)
+def test_a_model_that_can_catch_errors_of_arithmetic_is_the_one_lmdif_sees(model, mode, action):
+    y = 2 * X - 1
+    with warnings.catch_warnings(action="ignore"):
+        for _ in range(3):  # a trace may be kept from calls in which nothing could be caught
+            mp.fit(model, X, 2 * X + 1, START)
+    with warnings.catch_warnings(action=action), np.errstate(invalid=mode):
+        warnings.simplefilter("ignore", mp.TracingWarning)
+        expected = mp.lmdif(lambda p: model(X, *p) - y, START).x
+        fit = mp.fit(model, X, y, START, refine=False)
+        fits = mp.fit_many(model, X, [y, y], START, refine=False)
+    assert expected == pytest.approx([2, -1]) and "floating-point errors" in fit.fallback
+    assert fit.params.tolist() == fits.params[1].tolist() == expected.tolist()
+
+
+def test_a_handler_that_no_such_error_can_reach_stays_native():
+    def narrow(x, a, b):
+        try:
+            return a * x + math.sqrt(b)
+        except (ValueError, ZeroDivisionError):
+            return x
+
+    def hushed(x, a, b):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            return signed_root(x, a, b)
+
+    with np.errstate(all="raise"):
+        trace(narrow)
+    with warnings.catch_warnings(action="default"):
+        trace(signed_root), trace(hushed)
+
+
+def test_other_models_that_run_through_python_are_silent():
+    with np.errstate(all="raise"):
+        fit = mp.fit(lambda x, a, b: np.sort(a * x) + b + 1 / np.exp(999 * x), X, X, START)
+    assert fit.engine == "python" and fit.success
+
+
+def test_tracing_for_curve_fit_adds_no_warning():
+    def model(x, a, b):
+        return a * x + np.mean(x[x > b])
+
+    counts = set()
+    for _ in range(4):
+        with warnings.catch_warnings(record=True, action="always") as heard:
+            filters = list(warnings.filters)
+            compat.curve_fit(model, X, X, [1.0, 12.0])
+            assert warnings.filters == filters
+        counts.add(len(heard))
+    assert len(counts) == 1
 
 
 def test_what_a_constructor_does_is_looked_at():

@@ -1,7 +1,9 @@
 """Calling the model of a fit, for curves of one shape."""
 
 import contextlib
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from pyminpack._input.predictors import Inputs, Predictor
 from pyminpack._input.problem import Block
 from pyminpack._native import NativeFunction
 from pyminpack._running.engines import Engine, NativeEngine, choose_engine
-from pyminpack._tracing import Traced, Untraceable, trace_curve
+from pyminpack._tracing import Traced, Untraceable, trace_curve, under_callers_errors
 from pyminpack._validate import Array
 
 
@@ -24,6 +26,7 @@ class CurveModel:
 
     def __init__(self, model: Model, x: Predictor, block: Block, row: int) -> None:
         self._model, self._x, self._shape = model, x, block.shape
+        self._errors = np.geterr()  # the caller's
         self._inputs = tuple([rows[row].copy() for rows in block.x]) if block.x else ()
         start, lower, upper = block.start, block.lower, block.upper
         self._start, self._box = start[row % len(start)], None
@@ -58,14 +61,22 @@ class CurveModel:
             with np.errstate(all="ignore"), contextlib.suppress(Stop):
                 self.values(p.copy(), ())
 
+    @functools.cached_property
+    def _function(self) -> Callable[..., Any]:
+        return under_callers_errors(self._model.values, self._errors)
+
+    @functools.cached_property
+    def _jac(self) -> Callable[..., Any]:
+        return under_callers_errors(self._model.jac, self._errors)
+
     def values(self, p: Array, inputs: Inputs) -> Array:
         self._last = p.tobytes()
-        return returned_curve(self._model.values(self._x.of(inputs), *p), self._shape).ravel()
+        return returned_curve(self._function(self._x.of(inputs), *p), self._shape).ravel()
 
     def jacobian(self, p: Array, inputs: Inputs) -> Array:
         if not callable(self._model.jac):  # exact derivatives were wanted, so it is differenced
             return np.full((math.prod(self._shape), p.size), np.nan)
-        matrix = check.real_array(self._model.jac(self._x.of(inputs), *p), "the result of jac")
+        matrix = check.real_array(self._jac(self._x.of(inputs), *p), "the result of jac")
         return matrix.reshape(-1, p.size) if matrix.shape == (*self._shape, p.size) else matrix
 
 

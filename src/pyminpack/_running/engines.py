@@ -87,6 +87,7 @@ class PythonEngine(Engine):
 
     def run(self, routine: Callable[..., None], inputs: Inputs, count: int, *rest: Any) -> None:
         # Overflow at a trial point is the iteration's business, and silent in a traced model too.
+        # A model that could catch it has its caller's error state put back for each call.
         with np.errstate(all="ignore"):
             super().run(routine, inputs, count, *rest)
 

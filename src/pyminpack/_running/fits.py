@@ -68,12 +68,13 @@ def run_fit(problem: Problem, block: Block, jacobian: Array | None = None) -> Ru
         if not tables.counts.item(2):  # not attempted
             extras[0].fill(np.nan)
             break
-        if fitter.redone:
-            engine = PythonEngine(calls, "the fit reached a path that the trace does not cover")
+        in_python = fitter.redone or isinstance(engine, PythonEngine)
         # The model's last call is at the answer, in case it keeps what it is given.
-        if isinstance(engine, PythonEngine) and tables.counts.item(1) >= 0:  # not told to stop
+        if in_python and tables.counts.item(1) >= 0:  # not told to stop
             calls.end_at(tables.params)
-        if not isinstance(engine, TracedEngine) or calls.agrees(engine.traced, tables.params, ()):
+        if in_python or not isinstance(engine, TracedEngine):
+            break
+        if calls.agrees(engine.traced, tables.params, ()):
             break
         engine = fall_back(calls, model.jac, False, DIFFERS)
     names, source = problem.parameters.names, Source(problem)

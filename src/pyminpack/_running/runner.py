@@ -36,6 +36,7 @@ class Runner:
     def __init__(self, problem: Problem, warn: bool, lock: Lock | None = None) -> None:
         self._problem, self._warn, self._lock = problem, warn, lock or threading.RLock()
         self._free = problem.parameters.is_fixed.count(False)
+        self._errors = np.geterr()  # the caller's, which other threads do not inherit
         self._fitters: dict[Any, Fitter] = {}
         self._cancelled: list[BaseException] = []
         self._python: PythonEngine | None = None  # once one shape needs Python, all run that way
@@ -53,7 +54,7 @@ class Runner:
         if (fitter := self._fitters.get(key)) is not None:
             return fitter
         problem, usable = self._problem, block.usable(self._free)
-        with self._lock:
+        with self._lock, np.errstate(**self._errors):
             calls = model_for(problem, block, int(usable.argmax()))
             if not usable.any():  # the model will not be called
                 return Fitter(problem, calls, PythonEngine(calls), self._lock, self._cancelled)

@@ -15,6 +15,7 @@ from pyminpack._tracing.compiled import (
     trace_system,
 )
 from pyminpack._tracing.graph import Untraceable
+from pyminpack._tracing.handlers import under_callers_errors
 from pyminpack._tracing.traced import Traced
 
 __all__ = [
@@ -27,4 +28,5 @@ __all__ = [
     "pure_curve",
     "trace_curve",
     "trace_system",
+    "under_callers_errors",
 ]

@@ -8,6 +8,7 @@ import dis
 from types import CodeType
 from typing import Literal, NamedTuple
 
+from pyminpack._tracing.handlers import handlers
 from pyminpack._tracing.pure_functions import BEFORE_TARGET
 
 ANY_NUMBER = 1 << 30  # of arguments
@@ -81,6 +82,7 @@ class Reading:
         self.code = code
         # Whether it may write to an array or a container, be that its own or another's.
         self.writes = any(map(_names_a_target, code.co_consts))
+        self.has_handlers = bool(handlers(code))
         self._paths: list[Path] = []
         self._rebound: set[str] = set()
         self._read(_steps(code))

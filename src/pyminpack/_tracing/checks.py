@@ -3,6 +3,8 @@
 import contextlib
 import contextvars
 import math
+import threading
+import warnings
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -90,6 +92,32 @@ def calling_with(data: Any) -> Iterator[None]:
         _refuse_writes(saved)
         raise
     _refuse_writes(saved)
+
+
+class _InThisThread:
+    """Takes the place of a filter's pattern, and matches whatever one thread warns of."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+
+    def match(self, _: str) -> bool:
+        return threading.get_ident() == self._thread
+
+
+@contextlib.contextmanager
+def unheard() -> Iterator[None]:
+    """For calls that the user must not notice: their warnings are dropped.
+
+    ``catch_warnings`` would silence other threads too, and forget which warnings have been shown.
+    """
+    filters: Any = warnings.filters
+    entry = "ignore", _InThisThread(), Warning, None, 0
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):  # another thread has reset the filters
+            filters.remove(entry)
 
 
 def _refuse_writes(saved: list[tuple[Any, Any]]) -> None:

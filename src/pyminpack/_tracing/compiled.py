@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from pyminpack._tracing.checks import Box
-from pyminpack._tracing.fingerprints import fingerprint
+from pyminpack._tracing.fingerprints import Fingerprint, fingerprint
 from pyminpack._tracing.graph import Untraceable
+from pyminpack._tracing.handlers import catcher
 from pyminpack._tracing.machine import Array
 from pyminpack._tracing.reuse import Store
 from pyminpack._tracing.traced import Traced
@@ -114,6 +115,14 @@ def _unwrapped(model: Any) -> tuple[Any, Store]:
     return (model.__wrapped__, model._store) if type(model) is CompiledModel else (model, _COMMON)
 
 
+def _state_of(model: Any) -> Fingerprint | None:
+    """Its fingerprint; Untraceable if it could catch a floating-point error as things are set."""
+    state = fingerprint(model, True)
+    if (state is None or state.has_handlers) and (reason := catcher(model)):
+        raise Untraceable(reason)
+    return state
+
+
 def trace_curve(
     model: Any,
     x: Any,
@@ -130,15 +139,17 @@ def trace_curve(
     which is (lower, upper), and perhaps not at all. What it raises at ``p`` passes through.
     """
     model, store = _unwrapped(model)
-    return store.curve(model, fingerprint(model, True), x, p, shape, per_fit, exact, box)
+    return store.curve(model, _state_of(model), x, p, shape, per_fit, exact, box)
 
 
 def kept_curve(model: Any, x: Any, p: Array, shape: tuple[int, ...], exact: bool) -> Traced | None:
     """What `trace_curve` gives for a shared x, if it need not call the model for that."""
     model, store = _unwrapped(model)
     state = fingerprint(model, True)
+    if state is None or (state.has_handlers and catcher(model)):
+        return None
     try:
-        return store.kept_curve(model, state, x, p, shape, False, exact) if state else None
+        return store.kept_curve(model, state, x, p, shape, False, exact)
     except Untraceable:
         return None  # the program is too large at this length
 
@@ -148,7 +159,7 @@ def trace_system(
 ) -> Traced:
     """The program for ``fun(x, *args)``; ``per_system`` marks the arguments that vary."""
     fun, store = _unwrapped(fun)
-    return store.system(fun, x, tuple(args), tuple(map(bool, per_system)), exact)
+    return store.system(fun, _state_of(fun), x, tuple(args), tuple(map(bool, per_system)), exact)
 
 
 def pure_curve(model: Any, x: Any, p: Array, shape: tuple[int, ...]) -> Traced | None:

@@ -60,7 +60,8 @@ def record(
     elif np.size(result) == 1 and ufunc in _FOR_SCALARS:
         parts = _pick(recorder, real, ufunc, values, 1)(graph, *args)
     else:
-        parts = graph.call_on_parts(ufuncs.resolve(recorder, ufunc, values), *args)
+        loop = ufuncs.resolve(recorder, ufunc, values)
+        parts = graph.call_on_parts(loop, *ufuncs.for_loop(recorder, loop, args))
     if is_python and name not in _BY_PARTS:
         # Python raises in some of these cases.
         for part in parts:

@@ -145,10 +145,16 @@ def _unwrap(
 
 
 def _linspace(
-    recorder: Recorder, start: Any, stop: Any, num: int = 50, endpoint: bool = True
+    recorder: Recorder,
+    start: Any,
+    stop: Any,
+    num: int = 50,
+    endpoint: bool = True,
+    *,
+    axis: int = 0,
 ) -> Any:
     start, stop = (np.multiply(recorder.lift(end), 1.0) for end in (start, stop))
-    if start.ndim or stop.ndim or num < 2:
+    if start.ndim or stop.ndim or num < 2 or axis not in (0, -1):
         recorder.refuse("numpy.linspace between arrays, or of fewer than two points")
     step = (stop - start) / (num - bool(endpoint))
     # NumPy has another formula for a step that underflows.

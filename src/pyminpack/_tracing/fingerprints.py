@@ -46,7 +46,7 @@ class Fingerprint:
     """``items`` is the fingerprint proper."""
 
     size = 0  # the bytes of its arrays and text
-    writes = has_mutable = has_special = False
+    writes = has_mutable = has_special = has_handlers = False
 
     def __init__(self) -> None:
         self.items: list[Any] = []
@@ -128,6 +128,8 @@ class Fingerprint:
         if read is None or not (read.first_is_plain if owner is _MISSING else read.is_method):
             raise _Unproved
         self.writes = self.writes or read.writes
+        if read.has_handlers:
+            self.has_handlers = True
         defaults, keywords = function.__defaults__, function.__kwdefaults__
         items += read, owner is _MISSING, defaults is None, keywords is None
         if defaults is not None:

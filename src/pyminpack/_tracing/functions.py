@@ -16,7 +16,9 @@ import pyminpack._tracing.composites as composites
 import pyminpack._tracing.indices as indices
 import pyminpack._tracing.integers as integers
 import pyminpack._tracing.masks as masks
+import pyminpack._tracing.reasons as reasons
 import pyminpack._tracing.scalars as scalars
+import pyminpack._tracing.scipy_functions as scipy_functions
 import pyminpack._tracing.series as series
 import pyminpack._tracing.signals as signals
 import pyminpack._tracing.ufuncs as ufuncs
@@ -58,7 +60,7 @@ _DESCRIPTIONS = _named("shape ndim size iscomplexobj isrealobj")
 _OF_A_LENGTH = _named("zeros ones empty full")
 _MAKERS = _named("zeros ones empty eye arange logspace geomspace meshgrid")
 # NumPy writes these in Python, from pieces that can be traced.
-_COMPOSED = _named("polyval sinc diff outer append gradient") | {np.linalg.norm}
+_COMPOSED = _named("polyval sinc diff outer append gradient logspace") | {np.linalg.norm}
 _REDUCTIONS: dict[Any, np.ufunc] = {
     np.sum: np.add,
     np.prod: np.multiply,
@@ -124,7 +126,7 @@ def foreign() -> dict[int, Callable[..., Any]]:
     """The handlers for the modules that have been imported, by the id of each function."""
     return {
         id(vars(sys.modules[module]).get(name, handler)): handler
-        for module, handlers in signals.FOREIGN.items()
+        for module, handlers in (*signals.FOREIGN.items(), *scipy_functions.FOREIGN.items())
         if module in sys.modules
         for name, handler in handlers.items()
     }
@@ -329,9 +331,14 @@ def _reduce(recorder: Recorder, ufunc: Any, array: Any, axis: Any = None, **opti
     """``ufunc.reduce``."""
     if options.get("dtype") is None:
         options.pop("dtype", None)
-    is_plain = not options.keys() - {"keepdims"} and type(axis) is not tuple
-    if ufunc not in _REDUCTIONS.values() or not is_plain or type(array) is Labelled:
-        recorder.refuse(f"numpy.{ufunc.__name__}.reduce with these options", "reduce over one axis")
+    if ufunc not in _REDUCTIONS.values():
+        recorder.refuse(f"{reasons.name_of(ufunc)}.reduce", "apply the ufunc in a loop")
+    if others := sorted(options.keys() - {"keepdims"}):
+        recorder.refuse(f"a reduction with the option {others[0]}", "do that in a step of its own")
+    if type(axis) is tuple:
+        recorder.refuse("a reduction over a tuple of axes", "reduce over one axis at a time")
+    if type(array) is Labelled:
+        recorder.refuse(*Labelled._trouble)
     if type(array) is Selection and not options and axis in (None, 0, -1):
         return masks.reduction(recorder, ufunc, array)
     array, recorder.saw_length = recorder.lift(array), True

@@ -92,6 +92,26 @@ def of_key(recorder: Recorder, array: Any, key: Any) -> Mask | None:
     return None
 
 
+def is_everything(key: Any) -> bool:
+    return key is ... or (type(key) is slice and key.start is key.stop is key.step is None)
+
+
+def along_axes(recorder: Recorder, array: Any, key: Any) -> Mask | None:
+    """That of a key such as ``[:, mask]``, over the whole array. It serves to write one number."""
+    keys = key if type(key) is tuple else (key,)
+    places = [k for k, it in enumerate(keys) if not is_everything(it)]
+    if type(array) is not ArrayStandIn or len(places) != 1:
+        return None
+    place, truths, shape = places[0], keys[places[0]], array._value.shape
+    if type(truths) is not ArrayStandIn or truths.dtype != np.bool_ or not recorder.varies(truths):
+        return None
+    array._value[recorder.values(key)]  # raises what NumPy would
+    is_from_end = any(it is ... for it in keys[:place])
+    after = len(keys) - 1 - place if is_from_end else len(shape) - place - truths.ndim
+    spread = np.broadcast_to(truths.reshape(truths.shape + (1,) * after), shape)
+    return _from_array(recorder, spread)
+
+
 def _of_slice(recorder: Recorder, key: slice, length: int) -> Mask | None:
     places = recorder.wrap(np.arange(length))
     inside = recorder.wrap(np.ones(length, bool))

@@ -63,6 +63,15 @@ def join(graph: Graph, paths: list[Path]) -> Path:
     return ends[()]
 
 
+def route(graph: Graph, paths: list[Path]) -> Node | None:
+    """The number of the path that the conditions pick; None if only one gives values."""
+    complete = [path for path in paths if path.values is not None]
+    if len(complete) < 2:
+        return None
+    numbered = [Path(path.decisions, graph.constant(k), None) for k, path in enumerate(complete)]
+    return join(graph, numbered).values
+
+
 def _join_two(chooser: "_Chooser", condition: Node, yes: Path, no: Path) -> Path:
     graph = chooser.graph
     if yes.values is None:

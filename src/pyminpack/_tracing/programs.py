@@ -25,6 +25,10 @@ class Programs:
         self._exact: tuple[Template | Program, int] | None = None  # and its length
         self.template = self._plain if isinstance(self._plain, Template) else None
         self.pointwise = self.template is not None and not recording.saw_length
+        self.route = recording.route
+        self._last_route: tuple[Program, int] | None = None  # and its length
+        if self.pointwise and self.route:
+            self.pointwise = bool(of_any_length(self.graph, [self.route], self.values.size))
         self.guards_inputs = self.guard is not None and bool(self.guard.mask & INPUT)
         self.is_refuted = False  # whether a real call has been seen to give other values
         self.notes: dict[Any, Any] = {}
@@ -33,6 +37,17 @@ class Programs:
         """``m`` may differ from the recording's only if there is a template."""
         made = self._with_jacobian(m) if exact else self._plain
         return made.program(m) if isinstance(made, Template) else made
+
+    def route_program(self, m: int) -> Program:
+        """Its one value is the number of the path that is taken. There must be several."""
+        assert self.route is not None
+        last = self._last_route
+        if last is None or last[1] != m:
+            graph, ends = self.graph, [self.values, self.route, *filter(None, [self.guard])]
+            if m != self.values.size:
+                graph, ends = resized(graph, ends, m)
+            last = self._last_route = assemble(graph, ends[1], (), *ends[2:]), m
+        return last[0]
 
     def _with_jacobian(self, m: int) -> Template | Program:
         exact = self._exact

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 from types import FrameType
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ _ADVICE = {
     "scipy.ndimage scipy.signal": "use numpy.convolve with a kernel of fixed length",
     "scipy.optimize": "solve in closed form, or take a fixed number of Newton steps",
     "scipy.linalg numpy.linalg": "write the solution out, if the system is small",
-    "scipy.special.logsumexp": "use numpy.logaddexp",
+    "scipy.special.spherical_": "use jv, yv, iv or kv of order n + 1/2, or the formula",
     "scipy.special": "use a ufunc of scipy.special",
     "numpy.fft scipy.fft": "use numpy.fft's fft, ifft, rfft or irfft on a vector, with NumPy 2",
     "numpy.vectorize": "write the function for whole arrays, with numpy.where",
@@ -58,9 +59,24 @@ def explain(cause: str, advice: str, frames: Iterable[tuple[FrameType, int]]) ->
     return placed(frame.f_code.co_filename, line, cause, advice)
 
 
+def name_of(function: Any) -> str:
+    """That of a library's function or ufunc, or of a method of a ufunc."""
+    name, owner = function.__name__, getattr(function, "__self__", None)
+    if type(owner) is np.ufunc:
+        return f"{name_of(owner)}.{name}"
+    if type(function) is np.ufunc and vars(np).get(name) is not function:
+        is_special = getattr(sys.modules.get("scipy.special"), name, None) is function
+        return f"scipy.special.{name}" if is_special else f"the ufunc {name}"
+    return f"{getattr(function, '__module__', None) or 'numpy'}.{name}"
+
+
 def _public_name(frame: FrameType) -> str:
     """That of the function which the frame runs."""
     name, package = frame.f_code.co_qualname, _package(frame)
+    if "<locals>" in name:  # a decorator's wrapper, which holds what it stands for
+        held = [frame.f_locals.get(variable) for variable in frame.f_code.co_freevars]
+        names = [getattr(it, "__name__", "_") for it in held if callable(it)]
+        name = next((it for it in names if it in frame.f_globals and it[0] != "_"), name)
     outer = name.partition(".")[0]
     if outer in frame.f_globals and frame.f_globals[outer] is vars(np).get(outer):
         return f"{package}.{name}"

@@ -63,10 +63,6 @@ def _owner(array: StandIn) -> StandIn:
     return array if array._owner is None else array._owner
 
 
-def _is_everything(key: Any) -> bool:
-    return key is ... or (type(key) is slice and key.start is key.stop is key.step is None)
-
-
 class Recorder:
     """One run of a model. When it has ended, a stand-in that the model kept acts as its value.
 
@@ -279,8 +275,7 @@ class Recorder:
         given = _stand_ins([args, list(options.values())])
         self.saw_length = self.saw_length or bool(given)
         if self.varies(given):
-            module = getattr(function, "__module__", None) or "numpy"
-            self.refuse(f"{module}.{function.__name__} of a value that varies")
+            self.refuse(f"{reasons.name_of(function)} of a value that varies")
         value = function(*self.values(args), **{k: self.values(v) for k, v in options.items()})
         if value is None or np.isscalar(value):
             return value
@@ -355,6 +350,11 @@ class Recorder:
         if ufunc is np.divmod and not options:
             return np.floor_divide(*operands), np.remainder(*operands)
         if ufunc.nout != 1 or options.keys() - {"out"}:
+            if self.varies([operands, list(options.values())]):
+                name, given = reasons.name_of(ufunc), ", ".join(sorted(options.keys() - {"out"}))
+                if ufunc.nout != 1:
+                    self.refuse(f"the {ufunc.nout} results of {name}", "use ufuncs that have one")
+                self.refuse(f"the option {given} of {name}", "leave that out")
             return self.compute(ufunc, *operands, **options)
         result = self.operate(ufuncs.as_written(self, ufunc, operands, caller), ufunc, operands)
         return self.overwrite(options["out"][0], result) if options else result
@@ -457,11 +457,15 @@ class Recorder:
         if type(source) is Mixed and self.varies(source) and array.dtype.kind in "fc":
             source = self.wrap(np.float64(source._current), *source._parts)
         source = self.lift(source)
-        if not self.ended and (mask := masks.of_key(self, array, key)):
-            masks.assign(self, array, mask, source)
-            return
+        if not self.ended:
+            mask = masks.of_key(self, array, key)
+            if not mask and not isinstance(source, Framed) and not np.ndim(mixed.current(source)):
+                mask = masks.along_axes(self, array, key)
+            if mask:
+                masks.assign(self, array, mask, source)
+                return
         key = self._key(key)
-        self.saw_length = self.saw_length or not _is_everything(key)
+        self.saw_length = self.saw_length or not masks.is_everything(key)
         if not self.varies((array, source)):
             value_of(array)[key] = value_of(source)
             return

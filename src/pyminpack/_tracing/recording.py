@@ -6,19 +6,20 @@ from typing import Any, NamedTuple
 
 import pyminpack._tracing.paths as paths
 import pyminpack._tracing.reasons as reasons
-from pyminpack._tracing.effects import Snapshot, Watch
+from pyminpack._tracing.effects import Watch
 from pyminpack._tracing.forms import Form
 from pyminpack._tracing.graph import Graph, Node, Untraceable
 from pyminpack._tracing.machine import Array
 from pyminpack._tracing.paths import Path, Script
 from pyminpack._tracing.recorder import Recorder
+from pyminpack._tracing.snapshots import Snapshot
 from pyminpack._tracing.standins import has_parts, leaves_of
 from pyminpack._tracing.surroundings import global_names, own_functions, reads_global
 from pyminpack._tracing.uses import compares_identities, line_of
 
 # Code with one of these names may branch on the parameters in a way that no stand-in would see.
 _UNSEEN_BRANCHES = {
-    "FloatingPointError RuntimeWarning": (
+    "FloatingPointError": (
         "code that catches floating-point errors",
         "test the result with numpy.isfinite",
     ),
@@ -43,6 +44,8 @@ class Recording(NamedTuple):
     # Whether the model may have asked for the length or shape of an array. If it did not, and the
     # graph works point by point with no constant vector, it does the same at any length.
     saw_length: bool
+    # The number of the path that is taken, if there are several.
+    route: Node | None = None
 
 
 def record(model: Any, form: Form, data: Any, p: Array) -> Recording:
@@ -113,17 +116,17 @@ class _Runs:
 
     def record(self) -> Recording:
         may_log = any("float" in global_names(helper.__code__) for helper in self._own)
-        before = Snapshot(self._model) if may_log else None
+        before = Snapshot(self._model, most_bytes=1 << 19) if may_log else None
         path = self._run(Recorder(self._graph, ()))
         if before and any(map(_is_python_float, leaves_of(before.appended()))):
             # Whoever keeps such a log wants to see every call.
             before.restore()
             cause = "a list that logs the parameters"
             raise self._refusal(cause, "leave the log out when speed matters", "float")
-        if path.decisions:
-            path = paths.join(self._graph, self._explore(path))
+        found = self._explore(path) if path.decisions else [path]
+        path, route = paths.join(self._graph, found), paths.route(self._graph, found)
         assert path.values is not None
-        return Recording(self._graph, path.values, path.guard, self._saw_length)
+        return Recording(self._graph, path.values, path.guard, self._saw_length, route)
 
     def _refusal(self, cause: str, advice: str, name: str = "") -> Untraceable:
         return Untraceable(
@@ -171,8 +174,13 @@ class _Runs:
         return path, changed | recorder.shadow.writes().keys()
 
     def _explore(self, first: Path) -> list[Path]:
-        """All paths must change the same things, if any: a count of calls, say."""
-        snapshot = Snapshot(self._model)
+        """All paths must change the same things, if any: a count of calls, say.
+
+        If a change could not be put back, no branch is forced, and the rest is the real model's.
+        """
+        snapshot = Snapshot(self._model, self._data)
+        if not snapshot.is_complete:
+            return [first]
         again, usual = self._try((), snapshot)
         if again != first:
             raise self._refusal("a model that is random or keeps state", _PURE)

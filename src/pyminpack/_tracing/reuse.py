@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from pyminpack._tracing.checks import Box, calling_with, check, inputs_of, real_call
+from pyminpack._tracing.checks import Box, calling_with, check, inputs_of, real_call, unheard
 from pyminpack._tracing.fingerprints import Fingerprint, fingerprint
 from pyminpack._tracing.forms import Curve, Form, System, is_input, leaves
 from pyminpack._tracing.graph import INPUT, Untraceable
@@ -125,9 +125,15 @@ class Store:
         return Traced(model, form, kept, m, exact, shared)
 
     def system(
-        self, fun: Any, x: Array, args: tuple[Any, ...], per_system: tuple[bool, ...], exact: bool
+        self,
+        fun: Any,
+        state: Fingerprint | None,
+        x: Array,
+        args: tuple[Any, ...],
+        per_system: tuple[bool, ...],
+        exact: bool,
     ) -> Traced:
-        form, request = System(per_system), _Request(fun, fingerprint(fun, True), x, None)
+        form, request = System(per_system), _Request(fun, state, x, None)
         return Traced(fun, form, self._with_constants(request, form, args, len(x)), len(x), exact)
 
     def _wait_for_second_call(self, request: _Request, key: object, size: int) -> None:
@@ -165,7 +171,7 @@ class Store:
             return leaf.take(points, -1) if leaf.shape[-1:] == shape else leaf
 
         form = Curve((_SAMPLE,), True)
-        short = _Request(request.model, state, request.p, request.box)
+        short = _Request(request.model, state, request.p, request.box, request.is_optional)
         try:
             kept = self._trace(short, form, form.rebuild(x, pick, pick), False)
         except Exception:
@@ -213,7 +219,7 @@ class Store:
     def _trace(self, request: _Request, form: Form, data: Any, may_guard_inputs: bool) -> Programs:
         """Record the model, and assemble and check the graph unless that has been done before."""
         model, p = request.model, request.p
-        with calling_with(data):
+        with calling_with(data), unheard() if request.is_optional else contextlib.nullcontext():
             # A real call comes first: it may raise, or fill a cache that must not hold stand-ins.
             first = request.first = request.first or real_call(model, form, data, p)
             recording = record(model, form, data, p)
@@ -224,7 +230,10 @@ class Store:
                 raise Untraceable("a path that depends on x")
             kept, key, is_proved = None, None, request.model_is_unchanged()
             if not is_proved:
-                nodes, ends = recording.graph.nodes.values(), [recording.values, guard]
+                nodes, ends = (
+                    recording.graph.nodes.values(),
+                    [recording.values, guard, recording.route],
+                )
                 key = form, recording.saw_length, outline(nodes, ends, with_numbers=True)
                 kept = self._entries.get(key)
             if kept is None or kept.is_refuted:

@@ -190,6 +190,7 @@ _COMPLEX_RULES: dict[str, tuple[Any, ...]] = {
     **{name: _RULES[name] for name in _ANALYTIC.split()},
     "reciprocal": (lambda v, z: -(v * v),),
     "tanh": (lambda v, z: 1 - v * v,),
+    "_lambertw": (lambda v, *_: (-v).call("exp") / (v + 1), None, None),
     "wofz": (voigt.of_faddeeva,),
     "erfcx": (lambda v, z: voigt.of_faddeeva(v, z * 1j) * 1j,),
     # The real part of the product with a tangent is the change in the length.

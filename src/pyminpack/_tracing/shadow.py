@@ -18,7 +18,9 @@ import numpy as np
 import pyminpack._tracing.classes as classes
 import pyminpack._tracing.composites as composites
 import pyminpack._tracing.functions as functions
+import pyminpack._tracing.polynomials as polynomials
 import pyminpack._tracing.scalars as scalars
+import pyminpack._tracing.scipy_functions as scipy_functions
 from pyminpack._tracing.normal import Normal, is_normal
 from pyminpack._tracing.standins import KINDS, Framed, value_of
 from pyminpack._tracing.surroundings import contents, is_installed, is_library, module_of
@@ -133,6 +135,8 @@ class Shadow:
         kind = type(thing)
         if use == "other" or kind in KINDS:
             return thing
+        if use == "called" and polynomials.is_class(thing):
+            return functools.partial(polynomials.make, self._recorder, thing)
         if use == "called" and classes.can_be_derived(thing):
             return functools.partial(self._make, thing)
         if kind.__name__ == "CompiledModel" and use == "called":
@@ -206,7 +210,8 @@ def _may_be_copied(function: FunctionType) -> bool:
     is_wrapper = (
         module.startswith("pyminpack.") and "_tracing" not in module and function.__closure__
     )
-    return not is_library(module) or "polynomial" in module or bool(is_wrapper)
+    is_followed = "polynomial" in module or (module, function.__name__) in scipy_functions.HELPERS
+    return not is_library(module) or is_followed or bool(is_wrapper)
 
 
 def _ask_for_attribute(thing: Any, name: str, /) -> bool:

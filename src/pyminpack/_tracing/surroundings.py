@@ -145,9 +145,17 @@ def _members(kind: type, instance: Any, names: Names) -> tuple[list[Any], Names]
     return found, tuple(pending) or names
 
 
+def reached_functions(model: Any) -> list[FunctionType]:
+    """The model and the helpers it may call, other than those of Python, NumPy and SciPy."""
+    return [f for f in _functions(model, MAX_DEPTH, ()) if f.__name__ not in _BOOKKEEPING]
+
+
 def own_functions(model: Any) -> list[FunctionType]:
     """The model and the helpers it may call, other than those of another installed package."""
-    found = [f for f in _functions(model, MAX_DEPTH, ()) if f.__name__ not in _BOOKKEEPING]
+    return own_among(reached_functions(model))
+
+
+def own_among(found: list[FunctionType]) -> list[FunctionType]:
     return [
         f for f in found if module_of(f) == module_of(found[0]) or not is_installed(module_of(f))
     ]

@@ -1,5 +1,6 @@
 """A model together with a program that gives its bits."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,14 @@ class Traced:
     def with_jacobian(self) -> "Traced":
         """The same, with exact derivatives."""
         return Traced(self._model, self._form, self.kept, self._m, True, self.shared)
+
+    def routes(self) -> "Traced | None":
+        """For `bind` alone: its one value is the number of the path. None if there is only one."""
+        if self.kept.route is None:
+            return None
+        other = copy.copy(self)
+        other.program = self.kept.route_program(self._m)
+        return other
 
     def bind(self, inputs: tuple[Array, ...], count: int) -> object:
         """A capsule of a pm_model with a workspace of its own, for one thread at a time.

@@ -7,6 +7,7 @@ import math
 import opcode
 import operator
 import sys
+from collections.abc import Iterable
 from types import FrameType
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ import numpy as np
 
 import pyminpack._tracing.integers as integers
 import pyminpack._tracing.powers as powers
-from pyminpack._tracing.graph import COMPARISONS, Node
+from pyminpack._tracing.graph import COMPARISONS, Node, Parts
 from pyminpack._tracing.machine import Loop, find_loop, native
 
 if TYPE_CHECKING:
@@ -86,12 +87,18 @@ def record(
     if ufunc is np.power and (node := powers.shortcut(recorder, real, values, nodes, result)):
         return node
     loop = resolve(recorder, ufunc, values)
+    return graph.call(loop, *[parts[0] for parts in for_loop(recorder, loop, zip(nodes))])
+
+
+def for_loop(recorder: Recorder, loop: Loop, args: Iterable[Parts]) -> list[Parts]:
+    """The arguments, with those that the loop takes as integers stored as such."""
+    ufunc, given = loop[0], list(args)
     for i, kind in enumerate(ufunc.types[loop[1]][: ufunc.nin]):
-        if kind != "d":
-            if nodes[i].op != "constant":
+        if kind not in "dD":
+            if given[i][0].op != "constant":
                 recorder.refuse(f"{ufunc.__name__} of an integer that varies", "make it a float")
-            nodes[i] = graph.constant(nodes[i].values(), np.int64)
-    return graph.call(loop, *nodes)
+            given[i] = (recorder.graph.constant(given[i][0].values(), np.int64),)
+    return given
 
 
 def resolve(recorder: Recorder, ufunc: np.ufunc, values: list[Any]) -> Loop:
@@ -126,8 +133,7 @@ def _resolve(ufunc: np.ufunc, *types: Any) -> Loop | None:
         return None
     resolved = ufunc.resolve_dtypes((*types, None))
     signature = "".join(dtype.char for dtype in resolved[:-1]) + "->" + resolved[-1].char
-    other = np.complex128 if "D" in signature else np.int64
-    is_held = all(dtype in (np.float64, other) for dtype in resolved)
+    is_held = all(dtype in (np.float64, np.complex128, np.int64) for dtype in resolved)
     return find_loop(ufunc, signature) if is_held and signature in ufunc.types else None
 
 

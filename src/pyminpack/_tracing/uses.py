@@ -58,18 +58,18 @@ def use_at(frame: FrameType) -> Use:
     return load[1] if load else "other"
 
 
-def _all_code(code: CodeType) -> Iterator[CodeType]:
+def all_code(code: CodeType) -> Iterator[CodeType]:
     yield code
     for item in code.co_consts:
         if type(item) is CodeType:
-            yield from _all_code(item)
+            yield from all_code(item)
 
 
 @functools.lru_cache(maxsize=1024)
 def use_of(code: CodeType, variable: str) -> Use:
     """That of a local or captured variable, wherever it is read."""
     uses: set[Use] = set()
-    for inner in _all_code(code):
+    for inner in all_code(code):
         if "locals" in inner.co_names:
             return "other"
         # Any other load of a cell only gathers it for a closure.
@@ -85,7 +85,7 @@ def use_of(code: CodeType, variable: str) -> Use:
 @functools.lru_cache(maxsize=1024)
 def compares_identities(code: CodeType) -> bool:
     """Whether it has an ``is`` that may be about numbers, as ``is None`` is not."""
-    for inner in _all_code(code):
+    for inner in all_code(code):
         for before, step in itertools.pairwise(dis.get_instructions(inner)):
             if step.opname == "IS_OP":
                 is_constant = before.opname == "LOAD_CONST" and not step.is_jump_target
@@ -96,7 +96,7 @@ def compares_identities(code: CodeType) -> bool:
 
 def line_of(code: CodeType, name: str) -> int | None:
     """The first line on which a global or an attribute of this name is read."""
-    for inner in _all_code(code):
+    for inner in all_code(code):
         for step, _ in _loads(inner).values():
             if step.argval == name and step.positions:
                 return step.positions.lineno
@@ -105,5 +105,5 @@ def line_of(code: CodeType, name: str) -> int | None:
 
 @functools.lru_cache(maxsize=1024)
 def stored_globals(code: CodeType) -> frozenset[str]:
-    steps = (step for inner in _all_code(code) for step in dis.get_instructions(inner))
+    steps = (step for inner in all_code(code) for step in dis.get_instructions(inner))
     return frozenset(step.argval for step in steps if step.opname == "STORE_GLOBAL")

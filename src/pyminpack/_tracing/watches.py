@@ -61,6 +61,8 @@ def watch_of(model: Any) -> Watch | None:
         read = reading(function.__code__)
         if read is None or function.__kwdefaults__ is not None or function.__dict__:
             raise _Unwatchable
+        if read.has_handlers:  # what they catch depends on the caller's error state
+            raise _Unwatchable
         add(function.__defaults__, step(Step.FUNCTION, at, read.code))
         for scope, name, attributes, _ in read.outside:
             if scope == "free":
