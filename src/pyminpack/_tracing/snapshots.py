@@ -41,7 +41,7 @@ def _hides_state(thing: Any) -> bool:
         return False
     for base in kind.__mro__[:-1]:
         module = str(base.__module__)
-        if module.startswith("numpy.random") or (module == "builtins" and "__next__" in vars(base)):
+        if module.startswith("numpy.random") or "__next__" in vars(base):
             return True
         is_opaque = is_library(module) or base.__flags__ & _IS_COMPILED
         if is_opaque and module.partition(".")[0] not in _INERT:
