@@ -192,6 +192,15 @@ def test_a_model_that_can_catch_errors_of_arithmetic_is_the_one_lmdif_sees(model
     assert fit.params.tolist() == fits.params[1].tolist() == expected.tolist()
 
 
+def test_so_is_a_system():
+    def fun(x, c):
+        return [signed_root(0.0, 0.0, x[0]) - c]
+
+    with np.errstate(invalid="raise"), pytest.warns(mp.TracingWarning, match="floating-point"):
+        roots = mp.solve_many(fun, [1.0], args=(np.array([2.0, -2.0]),))
+    assert roots.x.ravel() == pytest.approx([4, -4])
+
+
 def test_a_handler_that_no_such_error_can_reach_stays_native():
     def narrow(x, a, b):
         try:

@@ -1,7 +1,9 @@
 """Solving a batch of systems."""
 
+import functools
 import math
 import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +28,7 @@ from pyminpack._running.engines import (
 )
 from pyminpack._running.runner import DIFFERS
 from pyminpack._running.workers import run_in_chunks
-from pyminpack._tracing import Traced, trace_system
+from pyminpack._tracing import Traced, trace_system, under_callers_errors
 from pyminpack._validate import Array
 
 
@@ -83,7 +85,7 @@ def run_systems(systems: Systems, threads: int, progress: bool) -> tuple[Roots, 
 
 class _SystemCalls:
     def __init__(self, systems: Systems, count: int) -> None:
-        self._systems = systems
+        self._systems, self._errors = systems, np.geterr()
         self._sample = first_finite(count, [systems.starts], list(systems.rows.values()))
 
     def engine(self) -> Engine:
@@ -124,9 +126,17 @@ class _SystemCalls:
     def agrees(self, traced: Traced, p: Array, inputs: Inputs) -> bool:
         return traced.agrees(self._arguments(inputs), p.copy())
 
+    @functools.cached_property
+    def _fun(self) -> Callable[..., Any]:
+        return under_callers_errors(self._systems.fun, self._errors)
+
+    @functools.cached_property
+    def _jac(self) -> Callable[..., Any]:
+        return under_callers_errors(self._systems.jac, self._errors)
+
     def values(self, p: Array, inputs: Inputs) -> Array:
         n = p.size  # p is the function's own, to change
-        return returned_vector(self._systems.fun(p, *self._arguments(inputs)), n, "fun")
+        return returned_vector(self._fun(p, *self._arguments(inputs)), n, "fun")
 
     def jacobian(self, p: Array, inputs: Inputs) -> Any:
-        return self._systems.jac(p, *self._arguments(inputs))
+        return self._jac(p, *self._arguments(inputs))
