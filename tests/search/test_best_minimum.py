@@ -186,3 +186,58 @@ def test_of_equal_minima_the_usual_one_is_chosen():
     fits = mp.fit_many(packet, t, y)
     np.testing.assert_allclose(fits.params[:, 1:3], truths[:, 1:3], rtol=0.1)
     assert (fits["a"] > 0).mean() >= 0.8
+
+
+def _wave(t, a, f, phase, level):
+    return a * np.sin(2 * np.pi * f * t + phase) + level
+
+
+def _waves(count, origin=0.0):
+    """Ten points a second, so that frequencies up to 5 are resolved."""
+    rng, t = np.random.default_rng(0), origin + np.arange(60) / 10
+    f, phase = rng.uniform((0.3, 0), (4.5, 6), (count, 2)).T
+    return t, _wave(t, 2, f[:, None], phase[:, None], 1) + rng.normal(0, 0.2, (count, 60)), f
+
+
+@pytest.mark.parametrize("origin", [0, 0.537])
+@pytest.mark.parametrize("bounds", [(0, 10), (0.01, 1000)])
+def test_wide_bounds_do_not_give_an_alias(bounds, origin):
+    t, y, f = _waves(30, origin)
+    np.testing.assert_allclose(mp.fit_many(_wave, t, y, bounds={"f": bounds})["f"], f, atol=0.05)
+
+
+def test_bounds_or_a_start_can_ask_for_an_alias():
+    t, y, f = _waves(5)
+    fits = mp.fit_many(_wave, t, y, bounds={"f": (10, 15)})
+    np.testing.assert_allclose(fits["f"], 10 + f, atol=0.05)
+    assert mp.fit(_wave, t, y[0], {"f": 20 + f[0]})["f"] == pytest.approx(20 + f[0], abs=0.05)
+
+
+def test_a_model_that_cannot_be_traced_does_not_give_an_alias():
+    def model(t, a, f, phase, level):
+        return _wave(t, a, np.frombuffer(np.float64(f).tobytes())[0], phase, level)
+
+    t, y, f = _waves(5)
+    np.testing.assert_allclose([abs(mp.fit(model, t, curve)["f"]) for curve in y], f, atol=0.05)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_given_value_chooses_its_sign(sign):
+    t, y, _ = _waves(40)
+    np.testing.assert_allclose(mp.fit_many(_wave, t, y, {"a": 2 * sign})["a"], 2 * sign, atol=0.2)
+
+
+def test_a_given_value_leaves_the_others_positive():
+    t, y, _ = _waves(60)
+    assert (mp.fit_many(_wave, t, y, {"level": 1})["a"] > 0).mean() >= 0.8
+
+
+def test_the_search_goes_on_while_the_residuals_show_a_pattern():
+    def etalon(wavelength, height, finesse, gap):
+        return height / (1 + finesse * np.sin(2 * np.pi * gap / wavelength) ** 2)
+
+    rng, x = np.random.default_rng(0), np.linspace(1500e-9, 1600e-9, 400)
+    truths = rng.uniform((0.7, 5, 6e-5), (1, 15, 9e-5), (6, 3))
+    y = etalon(x, *truths.T[..., None]) + rng.normal(0, 0.005, (6, 400))
+    best = mp.fit_many(etalon, x, y, truths).chisq
+    assert (mp.fit_many(etalon, x, y).chisq <= 1.001 * best).all()

@@ -26,6 +26,7 @@ TRUTHS = RNG.uniform((2, 2, 1, 3), (3, 6, 5, 4), (COUNT, 4))
 Y = ringing(X, *TRUTHS.T[..., None]) + RNG.normal(0, 0.1, (COUNT, X.size))
 Y[2] = 3 + RNG.normal(0, 0.1, X.size)  # takes more rounds than the others
 GAPS = np.where(RNG.random(Y.shape) < 0.1 * (np.arange(COUNT) % 2)[:, None], np.nan, Y)
+OWN_SCALE = {"loss": "huber", "f_scale": "auto"}
 
 
 def bits(fit):
@@ -43,9 +44,13 @@ def each(fits):
         (unscaled, Y[:3], {}),
         (ringing, GAPS, {"nan_policy": "omit"}),
         (ringing, Y, {"bounds": (0, 8)}),
+        (ringing, Y, {"bounds": {"f": (0, 300)}}),
         (ringing, Y, {"p0": {"f": 3}}),
+        (ringing, Y, {"p0": {"a": -2}}),
+        (ringing, Y[:3] + np.sin(X), {"loss": "cauchy", "f_scale": 0.1}),
+        (ringing, Y[:3] + np.sin(X), {"p0": (1, 1, 1, 1), "search": True, **OWN_SCALE}),
         (ringing, Y, {"p0": (1, 1, 1, 1), "search": True}),
-        (ringing, Y[:3], {"loss": "huber", "f_scale": "auto"}),
+        (ringing, Y[:3], OWN_SCALE),
         (ringing, np.round(10 * Y), {"loss": "poisson"}),
     ],
 )

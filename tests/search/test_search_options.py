@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pyminpack as mp
+from pyminpack._running.search import plans, strategies
 
 X = np.linspace(400, 700, 90)
 TRUTH = 40.0, 610.0, 9.0, 5.0
@@ -140,6 +141,40 @@ def test_a_robust_loss_is_not_drawn_to_spikes(f_scale):
     np.testing.assert_allclose(from_spike.params, expected, rtol=0.01)
 
 
+def hill(x, top, half, slope, low):
+    return low + (top - low) / (1 + (half / x) ** slope)
+
+
+@pytest.mark.parametrize("p0", [None, (3, 3e-7, 1, 0.2)])
+def test_a_scale_from_the_residuals_is_not_that_of_a_fit_to_the_outliers(p0):
+    x, truth = np.geomspace(1e-9, 1e-4, 24), (3, 3e-7, 1, 0.2)
+    y = hill(x, *truth) + np.random.default_rng(0).normal(0, 0.05, (4, 24))
+    for curve, spoiled in zip(y, [[0, 1], [22, 23], [0, 9], [0, 2]], strict=True):
+        curve[spoiled] += 10
+    options = {"loss": "cauchy", "f_scale": "auto"}
+    plain = mp.fit_many(hill, x, y, truth, **options)
+    fits = mp.fit_many(hill, x, y, p0, search=True, **options)
+    np.testing.assert_allclose(fits["half"], plain["half"], rtol=0.02)
+    assert p0 is None or fits.params.tobytes() == plain.params.tobytes()
+
+
+def impedance(w, r, inductance, c):
+    return r + 1j * w * inductance + 1 / (1j * w * c)
+
+
+@pytest.mark.parametrize("loss", ["soft_l1", "huber", "cauchy"])
+@pytest.mark.parametrize("is_misled", [False, True])
+def test_a_robust_search_does_not_rest_on_a_plateau(loss, is_misled, monkeypatch):
+    if is_misled:  # so that every candidate is far too large
+        monkeypatch.setattr(plans, "solved", lambda *args: None)
+        monkeypatch.setattr(strategies, "blind_recipes", lambda *a, **k: ((plans._PLAIN, 1),))
+    w, truth = np.geomspace(1e5, 1e9, 50), (0.3, 5e-9, 4e-7)
+    sigma = 0.02 * abs(impedance(w, *truth))
+    y = impedance(w, *truth) + sigma * (NOISE[:50] + 1j * NOISE[40:])
+    fit = mp.fit(lambda w, r, h, c: impedance(w, r, h, c), w, y, sigma=sigma, loss=loss)
+    assert fit.success and fit["c"] == pytest.approx(4e-7, rel=0.02)
+
+
 def test_few_counts():
     truth = 6, 610, 12, 0.05
     counts = np.random.default_rng(3).poisson(peak(X, *truth), (20, X.size))
@@ -176,6 +211,13 @@ def test_a_table_as_x_still_shows_the_sizes():
     table = pd.DataFrame({"name": "a", "x": X * 1e9})
     fit = mp.fit(lambda d, a, c, w, b: untraceable(d["x"].values, a, c, w, b), table, Y)
     assert fit.engine == "python" and fit["c"] == pytest.approx(610e9, rel=1e-3)
+
+
+def test_a_predictor_is_found_behind_many_others():
+    constants = {f"setting {k}": k for k in range(20)}
+    table = pd.DataFrame({"row": range(X.size), **constants, "x": X * 1e-9})
+    fit = mp.fit(lambda d, a, c, w, b: untraceable(d["x"].values, a, c, w, b), table, Y)
+    assert fit.engine == "python" and fit["c"] == pytest.approx(610e-9, rel=1e-3)
 
 
 @BOTH

@@ -4,6 +4,7 @@ Arrays have a row for each curve, or one row for as long as nothing has told the
 """
 
 import functools
+import math
 import operator
 from typing import Any
 
@@ -33,7 +34,7 @@ def draw(
     # Of many parameters, some would always be far off if each had only its own slack. Features of
     # one curve tend to be alike, so they share most of it.
     common = roll(throw, "slack", count) if len(plan) >= _MANY else None
-    for j, recipes, _ in plan:
+    for j, recipes, *_ in plan:
         hands = deal(f"{throw}/{j}", tuple([share for _, share in recipes]), count)
         parts = [
             (hand, _Points(samples, columns, f"{throw}/{j}/{k}", hand, common).value(recipe))
@@ -64,6 +65,15 @@ def is_same_for_all(block: Block, plan: Plan) -> bool:
     """Whether the block's curves get the same fresh candidates, which then take little room."""
     parts = (part for step in plan for recipe, _ in step.recipes for part in recipe.walk())
     return differ_only_in_data(block) and not any(part.op == "y" for part in parts)
+
+
+def cycles_per_step(samples: Samples, phase: Expression, params: Array) -> Array:
+    """How far a phase advances between the points of each curve; NaN if they lie on no grid."""
+    columns = [column[:, None] for column in params.T]
+    points = _Points(samples, columns, "cycles", np.zeros(1, np.intp), None)
+    cycles = np.ravel(points.value(Expression("spread", (phase,)))) / math.tau
+    steps = functools.reduce(np.maximum, map(samples.grid_steps, _keys(phase)), np.ones(1))
+    return np.asarray(cycles / steps)
 
 
 def _within(values: Array, low: Array, high: Array, throw: str) -> Array:

@@ -34,7 +34,7 @@ def working_model(problem: Problem, block: Block, row: int) -> CurveModel:
     with np.errstate(all="ignore"):
         if not block.usable(len(free))[0] or works(block.start[0]):
             return calls
-        samples = Samples(block, (), predictors(problem.x, block, problem.model.is_complex))
+        samples = Samples(block, (), predictors(problem.x, block, problem.model.is_complex, False))
         recipes = blind_recipes(samples.variables(), signal=True)
         points = draw(samples, tuple(Step(j, recipes) for j in free), "placeholder", _TRIES)[0]
         point = next(filter(works, points), block.start[0])

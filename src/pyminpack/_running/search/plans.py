@@ -36,10 +36,18 @@ from pyminpack._tracing.graph import COMPARISONS
 Recipes: TypeAlias = tuple[tuple[Expression, int], ...]  # each with its share of the candidates
 
 
+class Wave(NamedTuple):
+    """A phase that is ``unit``, which varies along the curve, times a power of a parameter."""
+
+    unit: Expression
+    degree: float
+
+
 class Step(NamedTuple):
     parameter: int
     recipes: Recipes  # none if the formula has none
     follows: int = 0  # a bit for each parameter that the recipes need
+    waves: tuple[Wave, ...] = ()  # in which it sets the frequency
 
 
 Plan: TypeAlias = tuple[Step, ...]
@@ -54,6 +62,7 @@ class _Recipe(NamedTuple):
     formula: Expression | None
     share: int = 3
     is_place: bool = False
+    wave: Wave | None = None
 
 
 _WAVES = frozenset(["sin", "cos", "tan", "sindg", "cosdg"])
@@ -110,7 +119,7 @@ def _step(j: int, options: list[_Recipe], best: int, repeats: bool) -> Step:
         follows |= formula.needs
     if recipes and not is_wary:
         recipes.append((_PLAIN, max(1, sum(share for _, share in recipes) // 8)))
-    return Step(j, tuple(recipes), follows)
+    return Step(j, tuple(recipes), follows, tuple(r.wave for r in chosen if r.wave))
 
 
 def blind_recipes(predictors: Sequence[Expression], signal: bool) -> Recipes:
@@ -131,6 +140,12 @@ def blind_recipes(predictors: Sequence[Expression], signal: bool) -> Recipes:
             (quotient(product(number(math.tau), cycles), span), 1),
         ]
     return tuple(recipes)
+
+
+def blind_waves(predictors: Sequence[Expression]) -> list[Wave]:
+    """It may also be a frequency or a period on any predictor, for cycles or for radians."""
+    units = [unit for x in predictors for unit in (product(number(math.tau), x), x)]
+    return [Wave(unit, d) for unit in units for d in (1.0, -1.0)]
 
 
 def with_hint(recipes: Recipes, j: int) -> Recipes:
@@ -174,7 +189,9 @@ class _Balances:
             term, is_exact = self._own_part(model, True)
             known = [t for t in terms_of(model) if not t.has(self._j) and self._is_known(t)]
             target = product(total([_Y, *map(negative, known)]), random("factor"))
-            if term and (formula := solved(term, self._j, target, None)):
+            # y is a real or an imaginary part, so for a complex term it gives only a size.
+            sign = _SIGN if term and term.is_complex else None
+            if term and (formula := solved(term, self._j, target, sign)):
                 found.append(_Recipe(_WEAK if is_exact else _GUESS, formula, 6))
         return found
 
@@ -276,7 +293,8 @@ class _Balances:
             if is_wave:
                 turns = product(number(math.tau), Expression("cycles", (unit,)))
                 sign = random("either sign") if own.is_complex else ONE
-                yield _Recipe(_PERIODIC if is_exact else rank, solved(change, j, turns, sign))
+                formula, wave = solved(change, j, turns, sign), Wave(unit, d)
+                yield _Recipe(_PERIODIC, formula, wave=wave) if is_exact else _Recipe(rank, formula)
                 return
             target = product(number(2.0 ** abs(d)), size)
             yield _Recipe(rank, solved(change, j, target, _SIGN), 2)

@@ -1,6 +1,7 @@
 """What candidates are drawn from: the curves' predictors, heights and bounds."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from pyminpack._input.problem import Block
 from pyminpack._running.search.expressions import Expression
 from pyminpack._validate import Array
 
-_MOST_PREDICTORS = 4
+_MOST_PREDICTORS, _MOST_BESIDE_A_FORMULA = 16, 4
 
 
 class Axis(NamedTuple):
@@ -27,8 +28,12 @@ def differ_only_in_data(block: Block) -> bool:
     return not block.x and all(table is None or len(table) == 1 for table in tables)
 
 
-def predictors(x: Predictor, block: Block, is_complex: bool) -> list[Array]:
-    """The variables in x, as far as its shape tells, each as (curves, points)."""
+def predictors(x: Predictor, block: Block, is_complex: bool, is_traced: bool) -> list[Array]:
+    """The variables in x, as far as its shape tells, each as (curves, points).
+
+    Without a trace they are all that there is to go by, so more are taken, and those that vary.
+    The block's curves must then share their x.
+    """
     leaves = block.x or tuple(leaf[None] for leaf in x.leaves)
     if x.object_of is not None or not leaves:
         leaves = _arrays_in(x.of(tuple(rows[0] for rows in block.x)))
@@ -36,12 +41,15 @@ def predictors(x: Predictor, block: Block, is_complex: bool) -> list[Array]:
     for rows in leaves:
         flat = rows.reshape(len(rows), -1)
         if flat.shape[1] > m and rows.ndim > 2 and rows.shape[1] == m:
-            found += list(rows.reshape(len(rows), m, -1).transpose(2, 0, 1)[:_MOST_PREDICTORS])
+            found += list(rows.reshape(len(rows), m, -1).transpose(2, 0, 1))
         elif flat.shape[1] > m and flat.shape[1] % m == 0:
-            found += list(rows.reshape(len(rows), -1, m).transpose(1, 0, 2)[:_MOST_PREDICTORS])
+            found += list(rows.reshape(len(rows), -1, m).transpose(1, 0, 2))
         elif flat.shape[1] > 1:
             found.append(flat)
-    return found[:_MOST_PREDICTORS]
+    if is_traced:
+        return found[:_MOST_BESIDE_A_FORMULA]
+    varying = (rows for rows in found if np.fmin.reduce(rows[0]) < np.fmax.reduce(rows[0]))
+    return list(itertools.islice(varying, _MOST_PREDICTORS)) or found[:_MOST_PREDICTORS]
 
 
 def _arrays_in(x: Any) -> Inputs:
@@ -111,3 +119,9 @@ class Samples:
         closest = np.where(steps > 1e-9 * span[:, None], steps, np.inf).min(axis=1, initial=np.inf)
         most: Array = np.fmin(np.fmax(span / closest / 2, 1.0), 2.0 * ordered.shape[1])
         return most[:, None]
+
+    def grid_steps(self, key: Any) -> Array:
+        """How many even steps span each curve, which may skip some of them; NaN if none do."""
+        steps = 2 * self.most_cycles(key)[:, 0]
+        is_even = (abs(steps - np.round(steps)) < 0.1) & (steps < 4 * self.table(key).shape[1])
+        return np.where(is_even, np.round(steps), np.nan)

@@ -28,7 +28,8 @@ class Strategy(NamedTuple):
 def samples_of(fitter: Fitter, block: Block, traced: Traced | None) -> Samples:
     problem = fitter.problem
     inputs = block.x or tuple(x[None] for x in (() if traced is None else traced.shared))
-    return Samples(block, inputs, predictors(problem.x, block, problem.model.is_complex))
+    axes = predictors(problem.x, block, problem.model.is_complex, traced is not None)
+    return Samples(block, inputs, axes)
 
 
 def strategy_for(fitter: Fitter, block: Block, traced: Traced | None) -> Strategy:

@@ -15,7 +15,7 @@ from pyminpack._input.settings import Settings
 from pyminpack._running.curve_model import CurveModel
 from pyminpack._running.engines import Engine, PythonEngine, TracedEngine
 from pyminpack._running.fitter import Fitter
-from pyminpack._running.tables import new_tables
+from pyminpack._running.tables import Tables, new_tables
 from pyminpack._status import Status
 from pyminpack._tracing import Traced, Untraceable
 from pyminpack._validate import Array
@@ -75,6 +75,14 @@ class Ends(NamedTuple):
     is_unfinished: Mask  # whether it stopped short of a minimum
 
 
+def ends_of(fits: Tables) -> Ends:
+    """Of one ordinary fit of each curve."""
+    status = fits.counts[:, :1]
+    costs = fits.chisq[:, None]
+    costs = np.where((costs < np.inf) & (status != Status.STOPPED), costs, np.inf)
+    return Ends(costs, fits.params[:, None], status > Status.RANK_DEFICIENT)
+
+
 class Trials:
     """Fits that go just far enough to tell one minimum from another."""
 
@@ -84,6 +92,7 @@ class Trials:
             with fitter.lock, contextlib.suppress(Untraceable):  # if the derivatives are too many
                 engine, self._exact = TracedEngine(traced.with_jacobian()), True
         self.fitter, self.traced = forgiving(fitter, block, engine), traced
+        self.steps = 30 + 5 * fitter.problem.parameters.is_fixed.count(False)  # enough for most
 
     def run(self, block: Block, settings: Settings, starts: Array, steps: int) -> Ends:
         """From starts of shape (curves, each, n)."""

@@ -1,5 +1,5 @@
-"""Which parameters of a start to draw again, and how far. Each function gives a ``reach`` for
-`candidates.draw`, with a row for each candidate."""
+"""Which parameters of a start to draw again, and how far. Each function but `hops` gives a
+``reach`` for `candidates.draw`, with a row for each candidate."""
 
 import functools
 
@@ -9,6 +9,8 @@ from pyminpack._input.containers import Mask
 from pyminpack._running.search.dice import roll
 from pyminpack._running.search.plans import Plan
 from pyminpack._validate import Array
+
+_RINGS = 4
 
 
 def around_hints(is_hinted: Mask, throw: str, groups: int, size: int) -> Array:
@@ -28,6 +30,20 @@ def steps(plan: Plan, n: int, throw: str, count: int) -> Array:
     """Each candidate moves parameters of its own, some a little and some all the way."""
     length = np.minimum(3 * roll(throw, "reach", count) ** 3, 1)
     return np.where(_some_parameters(_links(plan), n, throw, count), length[:, None], 0.0)
+
+
+def hops(plan: Plan, n: int, number: int, size: int) -> Array:
+    """Factors for the parameters, (groups, size, n), that lead to the minima next door.
+
+    Each group moves one parameter, by a fraction of its own order of magnitude. So the minimum that
+    is being left, which screens well, competes in few of them.
+    """
+    chosen = dict.fromkeys(plan[(2 * number + k) % len(plan)].parameter for k in range(2))
+    factors, throw = np.ones((len(chosen), _RINGS, size, n)), f"{number}/hops"
+    fractions = 4.0 ** -(1 + np.arange(_RINGS)[:, None] + roll(throw, "length", size))
+    for k, j in enumerate(chosen):
+        factors[k, :, :, j] += fractions * roll(throw, "either sign", size)
+    return factors.reshape(-1, size, n)
 
 
 def _links(plan: Plan) -> tuple[tuple[int, int], ...]:
