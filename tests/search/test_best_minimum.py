@@ -199,11 +199,12 @@ def _waves(count, origin=0.0):
     return t, _wave(t, 2, f[:, None], phase[:, None], 1) + rng.normal(0, 0.2, (count, 60)), f
 
 
-@pytest.mark.parametrize("origin", [0, 0.537])
+@pytest.mark.parametrize(("origin", "dtype"), [(0, float), (0.537, float), (0, np.float32)])
 @pytest.mark.parametrize("bounds", [(0, 10), (0.01, 1000)])
-def test_wide_bounds_do_not_give_an_alias(bounds, origin):
+def test_wide_bounds_do_not_give_an_alias(bounds, origin, dtype):
     t, y, f = _waves(30, origin)
-    np.testing.assert_allclose(mp.fit_many(_wave, t, y, bounds={"f": bounds})["f"], f, atol=0.05)
+    fits = mp.fit_many(_wave, t.astype(dtype), y, bounds={"f": bounds})
+    np.testing.assert_allclose(fits["f"], f, atol=0.05)
 
 
 def test_bounds_or_a_start_can_ask_for_an_alias():

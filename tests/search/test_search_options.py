@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import pyminpack as mp
-from pyminpack._running.search import plans, strategies
+from pyminpack._running import search
+from pyminpack._running.search import expressions, plans, strategies
 
 X = np.linspace(400, 700, 90)
 TRUTH = 40.0, 610.0, 9.0, 5.0
@@ -166,12 +167,14 @@ def impedance(w, r, inductance, c):
 @pytest.mark.parametrize("is_misled", [False, True])
 def test_a_robust_search_does_not_rest_on_a_plateau(loss, is_misled, monkeypatch):
     if is_misled:  # so that every candidate is far too large
-        monkeypatch.setattr(plans, "solved", lambda *args: None)
-        monkeypatch.setattr(strategies, "blind_recipes", lambda *a, **k: ((plans._PLAIN, 1),))
+        plan = (plans.Step(2, ((expressions.random("slack"), 1),)),)
+        monkeypatch.setattr(
+            search, "strategy_for", lambda *_: strategies.Strategy((0, 1), (plan,), plan)
+        )
     w, truth = np.geomspace(1e5, 1e9, 50), (0.3, 5e-9, 4e-7)
     sigma = 0.02 * abs(impedance(w, *truth))
     y = impedance(w, *truth) + sigma * (NOISE[:50] + 1j * NOISE[40:])
-    fit = mp.fit(lambda w, r, h, c: impedance(w, r, h, c), w, y, sigma=sigma, loss=loss)
+    fit = mp.fit(impedance, w, y, sigma=sigma, loss=loss)
     assert fit.success and fit["c"] == pytest.approx(4e-7, rel=0.02)
 
 

@@ -12,7 +12,7 @@ from pyminpack._running.search.plans import Wave, blind_waves
 from pyminpack._running.search.screening import Screen, limits
 from pyminpack._running.search.standings import Rows, Standings
 from pyminpack._running.search.strategies import Strategy, samples_of
-from pyminpack._running.search.trials import Trials
+from pyminpack._running.search.trials import Ends, Trials
 from pyminpack._validate import Array
 
 _GROUPS, _SIZE = 4, 16
@@ -45,7 +45,7 @@ class Preferences:
         for j in np.flatnonzero(is_given).tolist() if self._strategy.blind else ():
             values = self._standings.params[:, j]
             is_opposed = np.sign(values) * np.sign(self._block.start[:, j]) < 0
-            self._propose(self._everyone[is_opposed], j, -values[is_opposed], if_neater=True)
+            self._propose(self._everyone[is_opposed], j, -values[is_opposed], is_alias=False)
 
     def _oscillating(self) -> Rows:
         """The curves whose best fit turns more than once."""
@@ -73,9 +73,9 @@ class Preferences:
         if is_given[j]:
             is_wanted &= abs(alias - block.start[:, j]) < abs(values - block.start[:, j])
         rows = rows[is_wanted[rows]]
-        self._propose(rows, j, alias[rows], if_neater=False)
+        self._propose(rows, j, alias[rows], is_alias=True)
 
-    def _propose(self, rows: Rows, j: int, values: Array, if_neater: bool) -> None:
+    def _propose(self, rows: Rows, j: int, values: Array, is_alias: bool) -> None:
         """Fit with these values of parameter j, and with others, such as a phase, drawn to suit."""
         if not rows.size:
             return
@@ -88,10 +88,16 @@ class Preferences:
             some = slice(first, first + room)
             part, held = rows[some], self._standings.params[rows[some], j]
             starts = self._starts_with(part, j, values[some])
-            self._amend(part, starts[:, :1], if_neater)
+            ends = self._fit(part, starts[:, :1])
+            if is_alias:
+                # Rounding in x tells aliases apart, but by less than one point's share of the cost.
+                self._standings.concede(part, ends, 1 / self._block.y.shape[1])
+            else:
+                self._standings.amend(part, ends, if_neater=True)
             # Only a proposal that stands is worth more fits, which may end with neater signs.
             if (stands := self._standings.params[part, j] != held).any():
-                self._amend(part[stands], starts[stands, 1:], if_neater=True)
+                ends = self._fit(part[stands], starts[stands, 1:])
+                self._standings.amend(part[stands], ends, if_neater=True)
 
     def _starts_with(self, rows: Rows, j: int, values: Array) -> Array:
         """A few for each curve, the best first."""
@@ -112,9 +118,8 @@ class Preferences:
         costs, starts = screen.best(candidates, _GROUPS)
         return np.take_along_axis(starts, costs.argsort(axis=1, kind="stable")[..., None], axis=1)
 
-    def _amend(self, rows: Rows, starts: Array, if_neater: bool = False) -> None:
-        ends = self._trials.run(self._block.pick(rows), self._settings, starts, self._trials.steps)
-        self._standings.amend(rows, ends, if_neater)
+    def _fit(self, rows: Rows, starts: Array) -> Ends:
+        return self._trials.run(self._block.pick(rows), self._settings, starts, self._trials.steps)
 
     def _make_positive(self, is_given: Mask) -> None:
         """Change the sign of a negative width, say, if the fit is then as good."""
@@ -134,4 +139,4 @@ class Preferences:
             costs, starts = screen.best(both, 2)
             is_alike = abs(costs[:, 1] - costs[:, 0]) <= 1e-12 * (screen.y**2).sum(axis=1)
             if is_alike.any():
-                self._amend(rows[is_alike], starts[is_alike, 1:])
+                standings.amend(rows[is_alike], self._fit(rows[is_alike], starts[is_alike, 1:]))

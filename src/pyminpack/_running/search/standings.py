@@ -80,6 +80,13 @@ class Standings:
         is_taken = is_better | is_neater if if_neater else np.asarray(ties.any(axis=1))
         self._take(rows, ends, is_taken, neatest[is_taken])
 
+    def concede(self, rows: Rows, ends: Ends, share: float) -> None:
+        """Take one fit of each curve as the same minimum if its cost is within this share."""
+        costs, held = ends.costs[:, 0], self.cost[rows]
+        self.hits[rows[held > self.tie(rows, costs * (1 + share))]] = 1
+        is_taken = costs <= self.tie(rows, held * (1 + share))
+        self._take(rows, ends, is_taken, np.zeros(is_taken.sum(), np.intp))
+
     def _take(self, rows: Rows, ends: Ends, is_taken: Mask, which: Rows) -> None:
         for own, table in zip((self.cost, self.params, self.is_unfinished), ends, strict=True):
             own[rows[is_taken]] = table[is_taken, which]
