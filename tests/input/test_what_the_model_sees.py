@@ -355,7 +355,10 @@ def test_the_gaps_that_count_are_those_that_the_model_reads(kind):
         assert fits.dof[1] == m - 2
         fits = mp.fit_many(window, xs, ys, [1, 1], x_per_fit=True)
         assert fits.success.tolist() == ["masked" in kind, True]
-    if "masked" not in kind:
+    if kind in ("dict", "dict of series"):  # version 0.1 let a model fill the gaps of a dict
+        with pytest.warns(UserWarning, match=r"x\[8\] is missing, but the model gives a number"):
+            assert mp.fit(window, x, y, [1, 1]).dof == T.size - 2
+    elif "masked" not in kind:
         with pytest.raises(ValueError, match=r"x\[8\] is missing"):
             mp.fit(window, x, y, [1, 1])
 

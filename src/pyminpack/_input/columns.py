@@ -19,6 +19,7 @@ from pyminpack._input.gaps import at_points, by_point
 from pyminpack._input.predictors import has_parts
 from pyminpack._input.rows import Shape
 from pyminpack._input.trials import Answer
+from pyminpack._warn import warn
 
 MIXED = (
     "x has gaps, and they change the model's values at the other points. Drop those rows from x "
@@ -166,9 +167,13 @@ def _read_at(
 
 
 def gaps_read(
-    call: Callable[[Any, Shape], Answer], x: Any, columns: list[tuple[Column, Gaps]], shape: Shape
-) -> Gaps | None:
-    """The points to leave out, if any. ``columns`` are the `gapped_columns` of x."""
+    call: Callable[[Any, Shape], Answer], x: Any, columns: list[tuple[Column, Gaps]], shape: Shape,
+    may_fill: bool = False,
+) -> Gaps | None:  # fmt: skip
+    """The points to leave out, if any. ``columns`` are the `gapped_columns` of x.
+
+    With ``may_fill``, a NaN of which the model makes a number gets only a warning.
+    """
     if not columns or (curve := _curve(call(x, shape), shape)) is None:
         return None
     masked, empty = np.zeros((2, curve.size), bool)
@@ -176,6 +181,13 @@ def gaps_read(
         read = _read_at(call, column, gaps.masked | gaps.empty, curve, shape)
         masked |= gaps.masked & read if column.is_named else gaps.masked
         empty |= gaps.empty & read
+    if may_fill and (filled := empty & ~masked & np.isfinite(curve)).any():
+        warn(
+            f"{check.first_where(filled.reshape(shape), 'x')} is missing, but the model gives a "
+            "number there, so the point is fitted. If that is meant, fill the gaps in x first. "
+            "If not, pass nan_policy='omit'."
+        )
+        empty &= ~filled
     present = ~(masked | empty)
     if present.all():
         return None

@@ -196,8 +196,9 @@ class ModelReader:
     def shared(self, x: Any, omit: bool) -> tuple[Predictor, Mask | None]:
         """An x that all fits share, copied, and the points that it lacks."""
         if not predictors.holds_numbers(x):
+            # In version 0.1 such an x was not looked into, so a model may fill its own gaps.
             whole = predictors.copied(x)
-            return Predictor(whole=whole), self._gaps_in_object(whole, omit)
+            return Predictor(whole=whole), self._gaps_in_object(whole, omit, may_fill=not omit)
         units = predictors.units_for(x)
         split = functools.cache(lambda: predictors.split(x, units))
         is_plain = predictors.is_plain(x)
@@ -238,13 +239,15 @@ class ModelReader:
                     "If each curve has its own x, pass x_per_fit=True"
                 )
 
-    def gaps_read(self, x: Any, shape: Shape) -> tuple[bool, columns.Gaps | None]:
+    def gaps_read(
+        self, x: Any, shape: Shape, may_fill: bool = False
+    ) -> tuple[bool, columns.Gaps | None]:
         """Whether an x that reaches the model whole has gaps, and those that the model reads."""
         gapped = [] if self._is_native else columns.gapped_columns(x, shape)
-        return bool(gapped), columns.gaps_read(self._ask, x, gapped, shape)
+        return bool(gapped), columns.gaps_read(self._ask, x, gapped, shape, may_fill)
 
-    def _gaps_in_object(self, x: Any, omit: bool) -> Mask | None:
-        if (found := self.gaps_read(x, self._shape)[1]) is None:
+    def _gaps_in_object(self, x: Any, omit: bool, may_fill: bool = False) -> Mask | None:
+        if (found := self.gaps_read(x, self._shape, may_fill)[1]) is None:
             return None
         if found.empty.any() and not omit:
             where = check.first_where(found.empty.reshape(self._shape), "x")
