@@ -79,6 +79,14 @@ def test_an_input_under_another_name_is_said_not_to_be_compared(command, pair, t
     assert "not compared: max_fev, maxfev" in output
 
 
+def test_a_trace_without_inputs_is_said_to_have_none(command, pair, tmp_path):
+    pair[1].inputs.clear()
+    for name, trace in zip("ab", pair, strict=True):
+        trace.save(tmp_path / name)
+    _, output, _ = command("diff", tmp_path / "a", tmp_path / "b")
+    assert output.startswith("Identical: 0 inputs") and "there are none in B" in output
+
+
 def test_a_lacking_output_is_passed_over_but_not_a_misnamed_one(command, pair, tmp_path):
     x = pair[1].outputs.pop("x")
     pair[0].save(tmp_path / "a")

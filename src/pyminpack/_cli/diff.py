@@ -50,7 +50,8 @@ def _compare(arguments: argparse.Namespace) -> int:
             print(f"{skipped} more were skipped, being empty in one of the files")
     elif not difference:
         shared = [name for name in a.outputs if name in b.outputs]
-        print(f"Identical: {len(a.calls)} calls; outputs compared: {', '.join(shared) or 'none'}")
+        extent = f"{len(a.inputs.keys() & b.inputs.keys())} inputs, {len(a.calls)} calls"
+        print(f"Identical: {extent}; outputs compared: {', '.join(shared) or 'none'}")
     if difference:
         print(f"First difference: {difference}")
     lost = _lost_in_printing(pairs) if difference else []
@@ -102,7 +103,9 @@ def _unlike_starts(a: "Trace", b: "Trace") -> list[str]:
         remarks.append(f"The constants differ: A {a.constants}, B {b.constants}")
     if names := [pair.field for pair in unlike_inputs(a, b)]:
         remarks.append(f"The inputs differ: {', '.join(names)}")
-    if a.inputs and b.inputs and (names := sorted(a.inputs.keys() ^ b.inputs.keys())):
+    if bare := [side for side, trace in (("A", a), ("B", b)) if not trace.inputs]:
+        remarks.append(f"No inputs were compared: there are none in {' or '.join(bare)}")
+    elif names := sorted(a.inputs.keys() ^ b.inputs.keys()):
         remarks.append(f"Inputs that only one has, so not compared: {', '.join(names)}")
     return remarks
 
