@@ -56,6 +56,7 @@ def test_a_compiler_that_rearranges_freely_is_correct(build):
     ("routine", "old", "new", "others"),
     [
         ("lmder", r"DELTA = PNORM/P5", "DELTA = PNORM", "enorm lmpar"),
+        ("lmder", r"INFO = 6", "CONTINUE", ""),
         ("hybrj", r"1\.0D-3,", "1.01D-3,", "enorm dogleg"),
         ("hybrj", r"DELTA \.LE\. XTOL", "DELTA .LT. XTOL", "enorm"),
         ("dogleg", r"ALPHA\*X\(J\)", "ALPHA*X(J)*(1 + 1D-8)", "enorm hybrj1"),
@@ -69,6 +70,13 @@ def test_a_fault_amid_rounding_is_wrong_and_blamed(reordered, routine, old, new,
     assert not report.correct and report.suspects[0] == routine, str(report)
 
 
+def test_a_tie_in_the_last_test_may_change_the_code_at_the_same_points(builder):
+    old, new = "TEMP2**2/P5", "2*PAR*(PNORM/FNORM)**2"
+    lines = {k: line.replace(old, new) for k, line in builder.routines["lmder"].items()}
+    report = verify(builder.library("dpmpar", "lmder", lmder=lines))
+    assert report.correct and not report.identical, str(report)
+
+
 @pytest.mark.slow
 def test_the_findings_on_eigen(tmp_path, monkeypatch):
     if not EIGEN.is_dir():
@@ -79,7 +87,7 @@ def test_the_findings_on_eigen(tmp_path, monkeypatch):
     subprocess.run(["c++", *flags, "eigen_port.cpp", "-o", "libeigen_port.so"], check=True)
     report = verify("eigen_port:Eigen")
     assert not any(finding.failure for finding in report.findings.values())
-    assert report.suspects[:3] == ["qrsolv", "rwupdt", "lmstr"]
+    assert report.suspects[:5] == ["qrsolv", "rwupdt", "hybrd", "hybrj", "lmstr"]
     assert report.findings["qrsolv"].difference.field == "x"
     for routine in ("dogleg", "lmpar", "lmder"):
         assert report.findings[routine].verdict == "rounding", str(report)

@@ -77,7 +77,8 @@ def test_a_planted_fault_is_blamed_on_its_routine(builder, fault, caller, verdic
     assert not report.identical
     assert report.suspects[0] == routine, str(report)
     assert report.findings[routine].verdict == verdict
-    assert f"Smallest failing case of {routine}" in str(report)
+    heading = "failing case of" if verdict == "wrong" else "case in which"
+    assert f"Smallest {heading} {routine}" in str(report)
     assert not report.fused
     json.dumps(report.to_dict(), allow_nan=False)
 

@@ -80,6 +80,86 @@ def test_slips_in_an_adapter_are_named(check):
     assert "transposed: fjac of fdjac2" in report.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("outputs", "notes"),
+    [
+        ("dict(solution=r.x + 1, info=r.info)", ["solution. Is x"]),
+        ("dict(x=r.x, fun=r.fvec, status=r.info)", ["fun. Is fvec", "status. Is info"]),
+        ("SimpleNamespace(x=r.x, fvec=r.fvec, ier=r.info)", ["ier. Is info"]),
+        ("dict(x=r.x, fvec=r.fvec, info=r.info, status=1, fun=r.fvec)", []),
+        ("dict(x=r.x, fvec=r.fvec, cost=r.fnorm, success=True, message='1')", []),
+    ],
+)
+def test_an_output_under_any_other_name_is_noticed_but_extra_ones_are_fine(check, outputs, notes):
+    report = check(
+        "def lmdif1(self, *a, **k):\n    from types import SimpleNamespace\n"
+        f"    r = mp.lmdif1(*a, **k); return {outputs}"
+    )
+    assert report.identical == (not notes)
+    assert sorted(note for note in report.notes if "meant" in note) == [
+        f"lmdif1 has no output {note} meant?" for note in notes
+    ]
+
+
+def test_misnamed_scores_of_chkder_are_not_skipped(check):
+    report = check("def chkder(self, *a): c = mp.chkder(*a); return {'xp': c.xp, 'ok': c.scores}")
+    assert not report.identical and "chkder has no output ok. Is err meant?" in report.notes
+
+
+@pytest.mark.parametrize(
+    "outputs",
+    [
+        "x=r.x, info=99 if r.info == 6 else r.info",
+        "x=r.x, info=7 if r.info == 6 else r.info",
+        "x=r.x, nfev=r.nfev + (r.info == 6)",
+    ],
+)
+def test_a_sensitive_case_excuses_no_wrong_code_or_count(check, outputs):
+    report = check(f"""def lmder(self, fun, jac, x0, **k):
+    if k["maxfev"] < 40 or k["ftol"] or x0.size > 2: raise NotImplementedError
+    r = mp.lmder(fun, jac, x0, **k)
+    return dict({outputs})""")
+    assert not report.correct and report.findings["lmder"].difference.field in ("info", "nfev")
+
+
+def test_a_port_that_raises_at_once_is_shown_no_calls_and_no_other_suspects(check):
+    report = check("def hybrj1(self, fun, jac, x0): pass")
+    assert report.suspects == ["hybrj1"] and not report.notes
+    assert "call 1" not in str(report)
+
+
+def test_routines_that_were_not_checked_are_not_suspects(check):
+    report = check("def dogleg(self, *a): return 2 * mp.kernels.dogleg(*a)")
+    assert report.suspects == ["dogleg"] and "was not checked: enorm" in report.notes[0]
+
+
+def test_pivots_that_are_off_by_one_are_the_example(check):
+    report = check(
+        "def qrfac(self, *a): r = mp.kernels.qrfac(*a); "
+        "return r[0] * (1 + (r[0].shape == (4, 4))), r[1] + 1"
+    )
+    assert report.findings["qrfac"].difference.field == "ipvt"
+
+
+ROTATIONS = """def rwupdt(self, r, w, b, alpha):
+    cos, sin, rows = np.ones(w.size), np.zeros(w.size), np.c_[r, b]
+    w = np.r_[w, alpha]
+    for j in range(b.size):
+        if w[j]:
+            cos[j], sin[j] = np.array([rows[j, j], w[j]]) / np.hypot(rows[j, j], w[j])
+            turn = np.array([[cos[j], sin[j]], [-sin[j], cos[j]]])
+            rows[j, j:], w[j:] = turn @ [rows[j, j:], w[j:]]
+    return rows[:, :-1], rows[:, -1], w[-1], {}"""
+
+
+def test_rotations_may_have_other_signs_only_together_with_their_rows(check):
+    report = check(ROTATIONS.format("cos, sin"))
+    assert report.correct and "failing" not in str(report)
+    assert "correct (other bits, but no fault)" in str(report)
+    for faulty in ("cos, -sin", "np.abs(cos), sin"):
+        assert not check(ROTATIONS.format(faulty)).correct
+
+
 def test_standard_problems_are_not_counted_as_identical_cases(check):
     report = check("""def enorm(self, x): return mp.kernels.enorm(x)
 def solve_equations(self, fun, jac, x0):

@@ -43,20 +43,24 @@ def _explaining(
             f"Not callable alone, but seen to differ through lmder: {', '.join(seen)}."
         ]
 
-    # Of the rest that cannot be called alone, one that several suspects share is likelier than
-    # a fault in each of them, unless a routine that passes calls it too.
+    # Of the rest that were not checked, one that several suspects share is the likeliest, unless
+    # a routine that passes calls it too. With no evidence against them, they get only a note.
     cleared = {"dpmpar", *unlinked, *(("enorm", "qrfac") if runs.get("lmder") else ())}
     cleared = cleared.union(*(below(name) for name in runs if runs[name] and name not in failing))
+    computed = {name for name in lowest if any(map(_has_other_numbers, failing[name]))}
     callers = {
-        name: sum(name in below(suspect) for suspect in {*lowest})
+        name: sum(name in below(suspect) for suspect in computed)
         for name in absent
         if name not in cleared
     }
-    unseen = sorted(filter(callers.get, callers), key=lambda name: -callers[name])
-    shared = [name for name in unseen if callers[name] > 1]
-    notes = [f"Suspected only because their callers differ: {', '.join(unseen)}."]
-    certain = [name for name in lowest if not below(name) & {*shared}]
-    return [*certain, *shared, *lowest, *unseen], notes if unseen else []
+    unseen = ", ".join(sorted(filter(callers.get, callers), key=lambda name: -callers[name]))
+    note = f"The cause may also lie in a routine that is called but was not checked: {unseen}."
+    return lowest, [note] if unseen else []
+
+
+def _has_other_numbers(run: Run) -> bool:
+    """A port that failed, or never called the function, has shown nothing of its callees."""
+    return not run.failure and bool(run.result.calls or not run.case.calls)
 
 
 def _is_unlinked(routine: str, judged: dict[str, Judgement]) -> bool:

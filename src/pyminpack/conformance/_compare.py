@@ -1,9 +1,10 @@
 """Where two traces part."""
 
+import itertools
 import math
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from typing import NamedTuple
@@ -17,6 +18,8 @@ from pyminpack._validate import Array
 from pyminpack.conformance._worker.signatures import SIGNATURES
 
 _MOST_ULPS_SHOWN = 10**6
+# Arrays with a gap below this hold the same numbers, even if few digits were printed.
+SAME = 1e-4
 
 
 @dataclass(frozen=True)
@@ -124,9 +127,9 @@ def diff(a: Trace | str | os.PathLike[str], b: Trace | str | os.PathLike[str]) -
     if found := first_difference(first, second):
         return found
     for one, other in ((first, second), (second, first)):
-        if names := misnamed(one, other):
-            sizes = (flat(each.outputs.get(names[0])).size for each in (first, second))
-            return Difference(None, names[0], None, next(sizes), next(sizes), None)
+        if due := next(iter(misnamed([(one, other)]).values()), None):
+            sizes = (flat(each.outputs.get(due)).size for each in (first, second))
+            return Difference(None, due, None, next(sizes), next(sizes), None)
     return next(map(_first_in, unlike_inputs(first, second)), None)
 
 
@@ -135,21 +138,36 @@ def unlike_inputs(a: Trace, b: Trace) -> list[Pair]:
     return list(filter(_differs, pairs))
 
 
-def misnamed(a: Trace, b: Trace) -> tuple[str, str] | None:
-    """An output that ``b`` lacks, and one of that size in ``b`` that the routine does not have."""
-    if b.outputs.keys() <= a.outputs.keys():
-        return None
-    # The trace of a simple driver has the outputs of the full one.
-    forms = [SIGNATURES[name] for name in {a.routine, a.routine.rstrip("1")} & SIGNATURES.keys()]
-    known = {name for form in forms for name in form.outputs.split()} | a.outputs.keys()
-    pairs = (
-        (due, given)
-        for given in b.outputs
-        for due in a.outputs
-        if given not in known and due not in b.outputs
-        if a.outputs[due].size == b.outputs[given].size
-    )
-    return max(pairs, key=lambda pair: SequenceMatcher(None, *pair).ratio(), default=None)
+def misnamed(pairs: Sequence[tuple[Trace, Trace]]) -> dict[str, str]:
+    """For each name in the second traces that the routine lacks, the output that it stands for.
+
+    That is one which is missing, and whose size and kind it has in every case.
+    """
+    fits: dict[tuple[str, str], list[tuple[Array, Array]]] = {}
+    for a, b in pairs:
+        if b.outputs.keys() <= a.outputs.keys():
+            continue
+        # The trace of a simple driver has the outputs of the full one.
+        forms = {a.routine, a.routine.rstrip("1")} & SIGNATURES.keys()
+        known = {name for form in forms for name in SIGNATURES[form].outputs.split()}
+        for given, due in itertools.product(b.outputs, a.outputs):
+            if not (given in known or given in a.outputs or due in b.outputs):
+                fits.setdefault((given, due), []).append((a.outputs[due], b.outputs[given]))
+
+    def likeness(names: tuple[str, str]) -> tuple[bool, bool, float]:
+        agreeing = sum(Pair(None, "", *arrays).gap <= SAME for arrays in fits[names])
+        spelling = SequenceMatcher(None, names[0].lower(), names[1]).ratio()
+        return 2 * agreeing > len(fits[names]), names[1] == "x", spelling
+
+    found: dict[str, str] = {}
+    for given, due in sorted(fits, key=likeness, reverse=True):
+        fitting = all(
+            ours.size == theirs.size and (due not in INTEGERS or (theirs == theirs.round()).all())
+            for ours, theirs in fits[given, due]
+        )
+        if fitting and given not in found and due not in found.values():
+            found[given] = due
+    return found
 
 
 def first_difference(a: Trace, b: Trace) -> Difference | None:

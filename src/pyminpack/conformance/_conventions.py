@@ -46,11 +46,15 @@ def in_original_conventions(case: Trace, result: Trace) -> Trace:
         )
         with np.errstate(all="ignore"):
             nearer = np.abs(ours + theirs) - np.abs(ours - theirs)
-            flipped = np.bincount(row - _SCRATCH, nearer) < 0
+            flipped = np.bincount(row - _SCRATCH, nearer, n - _SCRATCH) < 0
         flipped[:-_SCRATCH] = False
         for name, row in rows.items():
             signed = np.where(flipped[row - _SCRATCH], -outputs[name], outputs[name])
             outputs[name] = np.where(row == _SCRATCH, case.outputs[name], signed)
+        if case.routine == "rwupdt" and outputs.get("sin", np.zeros(0)).size == n > 0:
+            # A rotation that turns its row over turns the rest of the new row over too.
+            turned = np.cumsum(flipped[-_SCRATCH:][:n]) % 2 == 1
+            outputs["sin"] = np.where(turned, -outputs["sin"], outputs["sin"])
     return dataclasses.replace(result, outputs=outputs)
 
 
@@ -95,7 +99,7 @@ def _rows(routine: str, m: int, n: int) -> _Rows:
     if routine in ("qrsolv", "lmpar"):
         return {"r": np.where(i > j, j, _FIXED), "sdiag": own}
     if routine == "rwupdt":
-        return {"r": np.where(i <= j, i, _FIXED), "b": own, "alpha": np.array([n])}
+        return {"r": np.where(i <= j, i, _FIXED), "b": own, "cos": own, "alpha": np.array([n])}
     if routine == "r1updt":
         return {"s": j[i >= j]}
     if routine == "qrfac":

@@ -93,9 +93,11 @@ class _Noise:
 def _shaken_calls(case: Trace, inputs: dict[str, Array], noise: _Noise) -> list[Call]:
     """The values for a difference move with those that are subtracted from them.
 
-    Otherwise the difference would magnify the disturbance, as it does no port's rounding.
+    Otherwise the difference would magnify the disturbance, as it does no port's rounding. And
+    residuals that are equal stay equal, since every port finds that such a step gained nothing.
     """
     calls: list[Call] = []
+    shaken: dict[bytes, Array] = {}
     bases = []
     if "fvec" in inputs and "x" in inputs:
         bases.append((case.inputs["x"], case.inputs["fvec"], inputs["fvec"]))
@@ -110,6 +112,7 @@ def _shaken_calls(case: Trace, inputs: dict[str, Array], noise: _Noise) -> list[
         else:
             values = noise.shake(call.values)
             if call.flag == 1:
+                values = shaken.setdefault(call.values.tobytes(), values)
                 bases.append((call.x, call.values, values))
         calls.append(call._replace(values=values))
     return calls

@@ -13,7 +13,7 @@ from pyminpack.conformance._conventions import in_original_conventions
 from pyminpack.conformance._fused import is_fused
 from pyminpack.conformance._printing import Precision
 from pyminpack.conformance._report import Finding, Verdict
-from pyminpack.conformance._rounding import beyond_rounding
+from pyminpack.conformance._rounding import beyond_rounding, impossible
 from pyminpack.conformance._worker.signatures import SIGNATURES
 
 # How many disturbed runs must fail to explain a case before it is called wrong. Once a few cases
@@ -100,7 +100,8 @@ def judge(routine: str, runs: list[Run], total: int, printed: Precision | None =
     special: list[Run] = []
     for run in failed:
         apart = is_special(run.case)
-        attempts = _QUICK if apart or len(wrong) >= _SETTLED else _THOROUGH
+        settled = sum(bool(pairs) for _, pairs in wrong) >= _SETTLED
+        attempts = _QUICK if apart or settled else _THOROUGH
         # In a special case, a NaN for a number is to be listed even if rounding might do the same.
         first = run.difference
         pairs = unexplained(
@@ -165,9 +166,16 @@ def _magnitude(pair: Pair) -> int:
     return -2 if math.isinf(pair.gap) else min(math.floor(math.log10(pair.gap)), -1)
 
 
+def _only_impossible(run: Run, pairs: list[Pair]) -> bool:
+    """Right numbers beside an impossible code, count or pivot leave no doubt about the fault."""
+    return len(pairs) == len(impossible(run.case, run.result))
+
+
 def _weight(run: Run, pairs: list[Pair]) -> tuple[int, int, int]:
     """Greatest for the best example of a fault."""
     if run.failure:
+        return 3, 0, -run.size
+    if _only_impossible(run, pairs):
         return 2, 0, -run.size
     pair = _that_matters(run, pairs)
     return _is_the_answer(run, pair), _magnitude(pair), -run.size

@@ -14,7 +14,7 @@ from pyminpack._records.trace import Trace
 from pyminpack.conformance._compare import Pair, differing
 from pyminpack.conformance._conventions import in_original_conventions
 from pyminpack.conformance._disturbing import SPELLING, disturbed, in_other_arithmetic
-from pyminpack.conformance._worker.signatures import INTEGERS
+from pyminpack.conformance._worker.signatures import DRIVERS, INTEGERS, exit_codes
 
 # A gap this small needs no explaining.
 _SMALL = 1e-12
@@ -30,9 +30,16 @@ class _Scatter(NamedTuple):
 
     calls: list[tuple[int, float]]
     outputs: dict[str, float]
+    info: list[float]
 
-    def covers(self, pair: Pair, gap: float) -> bool:
-        """Scatter carries over from a call to all that follows, and from numbers to decisions."""
+    def covers(self, pair: Pair, gap: float, same_points: bool) -> bool:
+        """Scatter carries over from a call to all that follows, and from numbers to decisions.
+
+        But a port that kept to the original's very points can only have tipped a tie in the last
+        test for stopping, and the disturbed run must have tipped it the same way.
+        """
+        if same_points and pair.field == "info":
+            return np.array_equal(pair.b, self.info)
         reach = max((size for call, size in self.calls if call <= (pair.call or call)), default=0)
         if pair.call is None and pair.field in INTEGERS:
             reach = max([reach, *self.outputs.values()])
@@ -49,13 +56,38 @@ def beyond_rounding(case: Trace, result: Trace, attempts: int) -> list[Pair]:
     """The arrays of the result whose gaps none of that many disturbed runs explains."""
     pairs = _gaps(case, result)
     small = SPELLING if case.routine == "dpmpar" else _SMALL
-    left = [(pair, gap) for pair in pairs if (gap := pair.gap) > small]
+    certain = impossible(case, result)
+    sure = {pair.field for pair in certain}
+    left = [(each, gap) for each in pairs if each.field not in sure and (gap := each.gap) > small]
+    same_points = not any(pair.call for pair in pairs)
     if left and not (_parts_abruptly(pairs[0]) and _rounds_nothing(case)):
         for attempt in range(attempts):
             scatter = _scatter(case, attempt)
-            if not (left := [each for each in left if not scatter.covers(*each)]):
+            if not (left := [each for each in left if not scatter.covers(*each, same_points)]):
                 break
-    return [pair for pair, _ in left]
+    return [pair for pair, _ in left] + certain
+
+
+def impossible(case: Trace, result: Trace) -> list[Pair]:
+    """The outputs that no arithmetic could give after the calls that the port made."""
+    flags, made = ([call.flag for call in each.calls] for each in (case, result))
+
+    def is_possible(name: str, ours: list[float], theirs: list[float]) -> bool:
+        if name == "info" and case.routine in DRIVERS and len(theirs) == 1:
+            if made != flags:
+                # A port that leaves the recording is stopped, and may then say anything.
+                astray = made != flags[: len(made)] or theirs[0] < 0
+                return astray or theirs[0] in exit_codes(case.routine)
+            return all(code in exit_codes(case.routine) for code in ours + theirs)
+        return made != flags or (name == "ipvt" and sorted(ours) == sorted(theirs))
+
+    return [
+        Pair(None, name, case.outputs[name], result.outputs[name])
+        for name in ("info", "nfev", "njev", "ipvt")
+        if name in case.outputs and name in result.outputs
+        for ours, theirs in [(case.outputs[name].tolist(), result.outputs[name].tolist())]
+        if ours != theirs and not is_possible(name, ours, theirs)
+    ]
 
 
 def _gaps(case: Trace, result: Trace) -> list[Pair]:
@@ -76,6 +108,7 @@ def _scatter(case: Trace, attempt: int) -> _Scatter:
         known[attempt] = _Scatter(
             [(pair.call, pair.gap) for pair in pairs if pair.call],
             {pair.field: pair.gap for pair in pairs if not pair.call},
+            next((pair.b.tolist() for pair in pairs if pair.field == "info"), []),
         )
     return known[attempt]
 

@@ -5,12 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pyminpack._validate import Array
-from pyminpack.conformance._compare import Pair, misnamed
+from pyminpack.conformance._compare import SAME, Pair, misnamed
 from pyminpack.conformance._judge import Run, Runs
 from pyminpack.conformance._worker.signatures import DRIVERS, SIGNATURES
 
-# Two arrays with a gap below this hold the same numbers, even if few digits were printed.
-_SAME = 1e-4
 _LEAST_EVIDENCE = 2
 _OWN_WAY = (
     "Most solves make other calls than the original. If the port does so on purpose, check it on "
@@ -24,13 +22,11 @@ _NO_CALLS = (
 
 def misnamed_outputs(runs: Runs) -> list[str]:
     """A note for each output that seems to be given under another name."""
-    found = {
-        (routine, *names): None
+    return [
+        f"{routine} has no output {given}. Is {due} meant?"
         for routine in runs
-        for run in runs[routine]
-        if (names := misnamed(run.case, run.result))
-    }
-    return [f"{routine} has no output {given}. Is {due} meant?" for routine, due, given in found]
+        for given, due in misnamed([(run.case, run.result) for run in runs[routine]]).items()
+    ]
 
 
 def slips(runs: Runs, from_files: bool) -> Iterator[str]:
@@ -70,7 +66,7 @@ def _mostly(runs: list[Run], name: str, explains: Callable[[Run, Array, Array], 
         for run in runs
         if run.difference and name in run.case.outputs and name in run.result.outputs
         for ours, theirs in [(run.case.outputs[name], run.result.outputs[name])]
-        if ours.size == theirs.size and Pair(None, name, ours, theirs).gap > _SAME
+        if ours.size == theirs.size and Pair(None, name, ours, theirs).gap > SAME
     ]
     return sum(explained) >= max(_LEAST_EVIDENCE, len(explained) / 2)
 
@@ -84,4 +80,4 @@ def _is_transposed(run: Run, ours: Array, theirs: Array) -> bool:
     if not (size.size == 1 and size[0] >= 1 and ours.size % size[0] == 0 == size[0] % 1):
         return False
     by_rows = ours.reshape((-1, int(size[0])), order="F").ravel()
-    return Pair(None, "", by_rows, theirs).gap <= _SAME
+    return Pair(None, "", by_rows, theirs).gap <= SAME

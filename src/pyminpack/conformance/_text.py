@@ -16,6 +16,7 @@ _SHOWN_NUMBERS = 16
 _SHOWN_CALLS = 6
 _SHOWN_ROUNDING = 2
 _APART = "Special cases (NaN, infinity, underflow or improper input) that differ, and do not count"
+_LEGEND = "A routine is identical (the same bits), correct (other bits, but no fault) or wrong:"
 
 
 def render(report: "Report") -> str:
@@ -34,7 +35,8 @@ def render(report: "Report") -> str:
     )
     for note in [*report.notes, *([f"{_APART}: {special}."] if special else [])]:
         lines += _wrapped(note)
-    lines += ["", *_table(present)]
+    differs = any(each.differing for each in present if each.routine not in HIGH_LEVEL)
+    lines += ["", *[_LEGEND] * differs, *_table(present)]
     if absent := [name for name, each in findings.items() if not (each.checked or each.skipped)]:
         lines += _wrapped(f"absent: {', '.join(absent)}", "  ")
     shown = [findings[name] for name in suspects if findings[name].case]
@@ -121,15 +123,13 @@ def _families(names: Iterable[str]) -> str:
 def _table(present: list["Finding"]) -> list[str]:
     width = max((len(finding.routine) for finding in present), default=0) + 2
     return [
-        f"  {finding.routine:{width}}{_verdict(finding):15}{_counts(finding)}"
+        f"  {finding.routine:{width}}{_verdict(finding):11}{_counts(finding)}"
         for finding in present
     ]
 
 
 def _verdict(finding: "Finding") -> str:
-    if finding.verdict != "rounding":
-        return finding.verdict
-    return "correct" if finding.special or finding.routine in HIGH_LEVEL else "rounding only"
+    return "correct" if finding.verdict == "rounding" else finding.verdict
 
 
 def _counts(finding: "Finding") -> str:
@@ -157,12 +157,17 @@ def _evidence(finding: "Finding") -> list[str]:
     lines = [f"Smallest failing case of {finding.routine}{among}: {case.name}"]
     if finding.routine in HIGH_LEVEL:
         lines = [f"Worst problem of {finding.routine}: {case.name}"]
+    elif finding.verdict != "wrong":
+        lines = [f"Smallest case in which {finding.routine} differs harmlessly: {case.name}"]
     given = ", ".join(f"{name}={_numbers(name, values)}" for name, values in case.inputs.items())
     lines += _wrapped(given, "  ")
     before = case.calls[: difference.call - 1] if difference and difference.call else case.calls
+    if finding.failure and not difference:
+        before = before[: len(finding.result.calls) if finding.result else 0]
+    lines += ["  The original's calls up to that point:"] * bool(before)
     for number, call in list(enumerate(before, 1))[-_SHOWN_CALLS:]:
         answer = f"stop {call.stop}" if call.stop else _numbers("values", call.values)
-        lines.append(f"  call {number}: iflag={call.flag}, x={_numbers('x', call.x)} -> {answer}")
+        lines.append(f"    call {number}: iflag={call.flag}, x={_numbers('x', call.x)} -> {answer}")
     if finding.failure:
         lines.append(f"  the target {finding.failure}")
     if difference:

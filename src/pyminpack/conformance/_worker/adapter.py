@@ -1,7 +1,6 @@
 """Runs cases on a Python object whose functions are called as pyminpack's are."""
 
 import contextlib
-import difflib
 import inspect
 import os
 import traceback
@@ -108,12 +107,16 @@ class Adapter:
         check = chkder(
             lambda x: next(values), lambda x: given["fjac"], given["x"], **self._keywords
         )
-        outputs = _in_order(check, ["xp", "err", "scores"], 2, "xp")
-        xp, err = outputs.get("xp"), outputs.get("err", outputs.get("scores"))
-        due, other = (xp, err) if given["mode"] == 1 else (err, xp)
-        if due is None and other is not None:
+        scores = "scores" in check if isinstance(check, dict) else hasattr(check, "scores")
+        outputs = _in_order(check, ["xp", "scores" if scores else "err"], 2, "xp")
+        if scores:
+            outputs["err"] = outputs.pop("scores")
+        due, like = ("xp", "x") if given["mode"] == 1 else ("err", "fvec")
+        strays = [value for name, value in outputs.items() if name not in ("xp", "err")]
+        lacks = outputs.get(due) is None and any(value is not None for value in outputs.values())
+        if lacks and not any(np.size(value) == given[like].size for value in strays):
             raise NotImplementedError
-        return {"xp": xp, "err": err}
+        return outputs
 
     def _solve(
         self, function: Callable[..., Any], driver: str, given: dict[str, Any], on: "_Callbacks"
@@ -126,7 +129,7 @@ class Adapter:
         jac = [] if on.differences else [on.row if driver.startswith("lmstr") else on.jac]
         result = function(on.fun, *jac, given["x"], **options, **self._keywords)
         outputs = _named(result, SIGNATURES[driver].outputs.split())
-        if np.ndim(triangle := outputs.get("r", ())) == 2:
+        if driver.startswith("hybr") and np.ndim(triangle := outputs.get("r", ())) == 2:
             outputs["r"] = np.asarray(triangle)[np.triu_indices(given["n"])]
         return outputs
 
@@ -169,15 +172,24 @@ def _named(result: Any, names: list[str], answer: str = "x") -> dict[str, Any]:
     """The outputs in a dictionary or among an object's attributes. Bare numbers are the answer."""
     if isinstance(result, dict):
         found = {name: result[name] for name in names if name in result}
-        lacking = [name for name in names if name not in found]
-        # A key that is nearly a name goes along, so that the report can point it out.
-        for key in [key for key in result if isinstance(key, str) and key not in found]:
-            if key not in INTEGERS and difflib.get_close_matches(key.lower(), lacking):
-                with contextlib.suppress(TypeError, ValueError):
-                    found[key] = np.asarray(result[key], dtype=np.float64)
-        return found
-    found = {name: getattr(result, name) for name in names if hasattr(result, name)}
-    return found or {answer: result}
+    elif not (found := {name: getattr(result, name) for name in names if hasattr(result, name)}):
+        return {answer: result}
+    # Other numbers go along where an output is missing, so that the report can spot a wrong name.
+    return found if len(found) == len(names) else _numbers_in(result) | found
+
+
+def _numbers_in(result: Any) -> dict[str, Any]:
+    if not isinstance(result, dict):
+        fields = [*getattr(result, "__dict__", ()), *getattr(result, "__slots__", ())]
+        fields += getattr(result, "_fields", ())
+        result = {name: getattr(result, name, None) for name in fields if name[0] != "_"}
+    numbers = {}
+    for name, value in result.items():
+        with contextlib.suppress(TypeError, ValueError):
+            is_numeric = np.asarray(value).dtype.kind in "iuf"
+            if is_numeric and isinstance(name, str) and name not in INTEGERS:
+                numbers[name] = value
+    return numbers
 
 
 def _raised(error: Exception) -> str:

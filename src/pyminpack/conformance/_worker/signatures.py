@@ -115,6 +115,11 @@ def takes_differences(routine: str) -> bool:
     return routine[:5] in ("hybrd", "lmdif", "fdjac")
 
 
+def exit_codes(driver: str) -> range:
+    """The values of ``info`` with which a solve can end, unless it is refused or stopped."""
+    return range(1, (6 if driver.startswith("hybr") else 9) - driver.endswith("1"))
+
+
 def least_work(routine: str, m: int, n: int) -> int:
     """The smallest ``lwa`` that a simple driver accepts."""
     triangle = n * (n + 1) // 2 if routine.startswith("hybr") else 0
