@@ -377,7 +377,7 @@ def test_a_missing_category_is_a_gap():
 
 def test_each_fit_may_lack_some_dates():
     dates, model = NEEDED["dates"]
-    x, y = np.where(HOLES, np.datetime64("NaT"), dates), model(dates, 2, 3) + NOISE
+    x, y = np.where(HOLES, np.array("NaT", dates.dtype), dates), model(dates, 2, 3) + NOISE
     fits = mp.fit_many(model, [x, dates], [y, y], [1, 1], x_per_fit=True, nan_policy="omit")
     assert_same_fits(fits, mp.fit(model, dates[~HOLES], y[~HOLES], [1, 1]), 0)
 

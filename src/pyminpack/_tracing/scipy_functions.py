@@ -25,6 +25,12 @@ def _lambertw(recorder: Recorder, real: Any, z: Any, /, *args: Any, **options: A
     return _by_its_own_code(recorder, real, z, *args, **options)
 
 
+def _simpson(recorder: Recorder, real: Any, /, *args: Any, **options: Any) -> Any:
+    if "array_namespace" in inspect.unwrap(real).__code__.co_names:
+        recorder.refuse("simpson, as this version of SciPy writes it", "use numpy.trapezoid")
+    return _by_its_own_code(recorder, real, *args, **options)
+
+
 def _shifted_sum(a: Any, axis: Any) -> tuple[Any, Any]:
     """The logarithm of a sum of exponentials, with its largest terms apart; and the largest."""
     top = np.max(a, axis, keepdims=True)
@@ -64,7 +70,7 @@ def _logsumexp(
 # As `signals.FOREIGN`.
 FOREIGN: dict[str, dict[str, Callable[..., Any]]] = {
     "scipy.special": {"lambertw": _lambertw, "logsumexp": _logsumexp},
-    "scipy.integrate": {"simpson": _by_its_own_code},
+    "scipy.integrate": {"simpson": _simpson},
 }
 # The helpers of those that are followed through their own code.
 HELPERS = frozenset([("scipy.integrate._quadrature", "_basic_simpson")])
