@@ -9,8 +9,8 @@ module pm_losses
     use pm_fit_jobs, only: huber_loss, infinity, soft_l1_loss
     implicit none(type, external)
     private
-    public :: tuning, robust_cost, robust_row, robust_rows, robust_slopes, gaussian_variance, &
-        deviance, poisson_row, relaxed_deviance, relaxed_row
+    public :: tuning, robust_cost, robust_rows, robust_slopes, gaussian_variance, deviance, &
+        poisson_row, relaxed_deviance, relaxed_row
 
     interface
         pure real(wp) function log1p(x) bind(c, name="log1p")

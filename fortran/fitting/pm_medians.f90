@@ -24,36 +24,46 @@ contains
         spread = spread/normal_quartile
     end function residual_spread
 
-    !> Hoare's selection: bring the k-th smallest to place k, with nothing larger before it.
+    !> Bring the k-th smallest to place k, with nothing larger before it.
     pure subroutine partition(m, k, v)
         integer(ip), value :: m, k
         real(wp), intent(inout) :: v(m)
-        real(wp) :: pivot, held
-        integer(ip) :: first, last, i, j
+        real(wp) :: pivot
+        integer(ip) :: first, last, rest
 
         first = 1
         last = m
         do while (first < last)
             pivot = v(k)
-            i = first
-            j = last
-            do while (i <= j)
-                do while (v(i) < pivot)
-                    i = i + 1
-                end do
-                do while (pivot < v(j))
-                    j = j - 1
-                end do
-                if (i > j) exit
-                held = v(i)
-                v(i) = v(j)
-                v(j) = held
-                i = i + 1
-                j = j - 1
-            end do
-            if (j < k) first = i
-            if (k < i) last = j
+            call bring_forward(first, last, pivot, .false., v, rest)
+            if (k < rest) then
+                last = rest - 1
+                cycle
+            end if
+            if (rest == first) call bring_forward(first, last, pivot, .true., v, rest)
+            if (k < rest) return
+            first = rest
         end do
     end subroutine partition
+
+    !> Put what is below the pivot, or what is not above it, before the `rest`. Every element is
+    !> exchanged, since a branch on residuals would be mispredicted half the time.
+    pure subroutine bring_forward(first, last, pivot, with_equals, v, rest)
+        integer(ip), value :: first, last
+        real(wp), value :: pivot
+        logical, value :: with_equals
+        real(wp), intent(inout) :: v(last)
+        integer(ip), intent(out) :: rest
+        real(wp) :: held
+        integer(ip) :: i
+
+        rest = first
+        do i = first, last
+            held = v(i)
+            v(i) = v(rest)
+            v(rest) = held
+            rest = rest + merge(1, 0, merge(.not. held > pivot, held < pivot, with_equals))
+        end do
+    end subroutine bring_forward
 
 end module pm_medians

@@ -10,7 +10,7 @@ module pm_tangents
         get_residual, magnitude, model_values, whiten
     use pm_fit_jobs, only: fit_job, linear_loss, poisson_loss
     use pm_fits, only: fit
-    use pm_losses, only: poisson_row, relaxed_deviance, relaxed_row, robust_cost, robust_row
+    use pm_losses, only: poisson_row, relaxed_deviance, relaxed_row, robust_cost, robust_rows
     use pm_medians, only: residual_spread
     use pm_models, only: evaluator
     use pm_norms, only: enorm
@@ -309,7 +309,7 @@ contains
         type(tangent), intent(inout) :: t
         real(wp), intent(out) :: right(c%points)
         real(wp) :: typical(1)
-        integer(ip) :: i, m
+        integer(ip) :: m
 
         m = c%points
         right = t%residual(:m)
@@ -322,9 +322,7 @@ contains
                 call poisson_row(c%y(:m), right, t%scales(:m))
             end if
         else if (job%loss /= linear_loss) then
-            do i = 1, m
-                call robust_row(job%loss, c%f_scale, .true., right(i), t%scales(i))
-            end do
+            call robust_rows(job%loss, c%f_scale, .true., m, right, t%scales)
             ! The outliers' part of the cost says nothing of the errors.
             t%other(:m) = t%residual(:m)
             typical = residual_spread(m, c%n, t%other)
