@@ -15,7 +15,7 @@ module pm_curves
     private
     public :: curve, open_curve, load_curve, evaluate_at, evaluate_moved, model_values, &
         get_residual, cost_norm, get_jacobian, exact_jacobian, apply_loss, whiten, &
-        magnitude, own_f_scale, step_within, step_shows, loss_rows
+        magnitude, own_f_scale, step_within, step_shows, loss_rows, natural_size
 
     type :: curve
         integer(ip) :: index   !! in the batch, from 0
@@ -29,6 +29,7 @@ module pm_curves
         integer(ip), allocatable :: free(:), kept(:)
         real(wp), allocatable :: p(:)  !! all parameters, as last given to the model
         real(wp), allocatable :: start(:), lower(:), upper(:)  !! of the free ones
+        real(wp), allocatable :: found_sizes(:)  !! of those that the check has found to be large
         real(wp), pointer, contiguous :: y(:), weights(:)
         !> What is taken from the model to give the residual: y, but nothing for Poisson's loss,
         !> which needs all the digits of a small mean.
@@ -49,7 +50,8 @@ contains
         c%n = count(is_fixed == 0, kind=ip)
         m = job%m
         allocate (c%free(c%n), c%kept(m), c%p(job%n), c%start(c%n), c%lower(c%n), c%upper(c%n), &
-                  c%own_y(m), c%own_weights(m), c%zeros(m), c%picked(m), c%scratch(m), stat=stat)
+                  c%own_y(m), c%own_weights(m), c%zeros(m), c%picked(m), c%scratch(m), &
+                  c%found_sizes(c%n), stat=stat)
         if (stat /= 0) return
         c%n = 0
         do j = 1, job%n
@@ -121,6 +123,15 @@ contains
         if (is_given(job%weights)) call gather(points, c%kept, c%weights, c%own_weights)
         c%weights => c%own_weights
     end subroutine leave_out_points
+
+    !> A value that is surely not too large for free parameter j, which is now at x.
+    pure real(wp) function natural_size(c, j, x)
+        type(curve), intent(in) :: c
+        integer(ip), intent(in) :: j
+        real(wp), intent(in) :: x
+
+        natural_size = max(abs(x), abs(c%start(j)), 1.0_wp, c%found_sizes(j))
+    end function natural_size
 
     !> While exploring, an exception from a Python model only says that it is not defined there.
     subroutine ask_model(c, source, request, code)

@@ -7,6 +7,7 @@
 !> follows them, which leaves no pattern in the residuals.
 module pm_refinement
     use pm_base, only: ip, wp
+    use pm_curves, only: natural_size
     use pm_dependence, only: find_fold, is_redundant
     use pm_descents, only: descend, descent, follow_edge, move_to, open_descent, touches_zero
     use pm_diagnosis, only: has_collapsed, vanished
@@ -15,8 +16,8 @@ module pm_refinement
     use pm_fits, only: fit
     use pm_models, only: evaluator
     use pm_products, only: dot
-    use pm_scans, only: act_together, downhill, inert, is_silenced, is_straight, profile, &
-        scan_parameter, shelf, walled
+    use pm_scans, only: act_together, downhill, enclosed, inert, is_silenced, is_straight, &
+        profile, scan_parameter, shelf, walled
     use pm_tangents, only: least_change, norm_at, sharpen, tangent
     use pm_thresholds, only: allowed_offset, default_tolerance, is_gain
     use pm_trust_region, only: region
@@ -26,7 +27,7 @@ module pm_refinement
 
     !> What a round finds.
     integer, parameter, public :: minimum = 0, better_point = 1, plateau = 2, dead_end = 3, &
-        no_budget = 4
+        no_budget = 4, new_sizes = 5
     integer, parameter :: nothing_yet = -1
 
     type :: refinement
@@ -311,6 +312,13 @@ contains
                 if (s%finding /= nothing_yet) return
                 x = this%x
             end if
+            if (is_undersized(this, job, source, t, j, found)) then
+                this%c%found_sizes(j) = 1000*found%reach
+                t%probes(j)%step = found%reach
+                t%current = .false.
+                s%finding = new_sizes
+                return
+            end if
             s%d%reach(j) = found%reach
             idle(j) = found%shape == inert .and. t%dead(j)
             dormant(j) = found%shape /= inert .and. t%dead(j)
@@ -340,6 +348,22 @@ contains
             if (s%finding == nothing_yet) s%finding = dead_end
         end if
     end subroutine scan_doubtful
+
+    !> Whether a column is dead only because its parameter was taken to be far smaller than it can
+    !> be, like an offset that starts at 0 under data of 1e12.
+    logical function is_undersized(this, job, source, t, j, found)
+        type(fit), intent(inout) :: this
+        type(fit_job), intent(in) :: job
+        type(evaluator), intent(inout) :: source
+        type(tangent), intent(inout) :: t
+        integer(ip), value :: j
+        type(profile), intent(in) :: found
+
+        is_undersized = t%dead(j) .and. found%shape == enclosed .and. this%c%found_sizes(j) == 0
+        if (is_undersized) is_undersized = found%reach > natural_size(this%c, j, this%x(j))/1000
+        if (is_undersized) is_undersized = found%reach < sqrt(huge(1.0_wp))
+        if (is_undersized) is_undersized = is_straight(this, job, source, t, j, found%reach)
+    end function is_undersized
 
     !> Whether rounding error may hide what a column does: it is coarse, or terms cancel.
     pure logical function is_blurred(this, t)

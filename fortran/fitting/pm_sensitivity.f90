@@ -7,7 +7,8 @@
 module pm_sensitivity
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: ip, is_finite, wp
-    use pm_curves, only: curve, evaluate_at, evaluate_moved, magnitude, model_values
+    use pm_curves, only: curve, evaluate_at, evaluate_moved, magnitude, model_values, &
+        natural_size
     use pm_differences, only: difference_step
     use pm_models, only: evaluator
     implicit none(type, external)
@@ -47,7 +48,7 @@ contains
         integer(ip), intent(in) :: j
         real(wp), intent(in) :: home
 
-        axis = line(j, home, c%lower(j), c%upper(j), max(abs(home), abs(c%start(j)), 1.0_wp))
+        axis = line(j, home, c%lower(j), c%upper(j), natural_size(c, j, home))
     end function axis
 
     !> The model's base point must be x. Columns not `wanted` are left alone.

@@ -2,7 +2,7 @@
 !> from a bound.
 module pm_thresholds
     use pm_base, only: ip, wp
-    use pm_curves, only: curve
+    use pm_curves, only: curve, natural_size
     use pm_fit_jobs, only: fit_job
     use pm_fits, only: fit
     implicit none(type, external)
@@ -93,7 +93,7 @@ contains
         real(wp), intent(in) :: norm, size, terms
         real(wp) :: effect, leftover
 
-        effect = norm*max(abs(this%x(j)), abs(this%c%start(j)), 1.0_wp)
+        effect = norm*natural_size(this%c, j, this%x(j))
         leftover = min(this%options%xtol, 1.0e-7_wp)*size
         has_no_effect = effect <= 10*ulp*terms
         if (has_no_effect .or. .not. effect <= min(3*this%state%at%fnorm, leftover)) return

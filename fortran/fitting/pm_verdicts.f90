@@ -12,8 +12,8 @@ module pm_verdicts
     use pm_fits, only: fit
     use pm_levenberg_marquardt, only: lm_out_of_evaluations
     use pm_models, only: evaluator, is_given
-    use pm_refinement, only: better_point, go_back, is_weak, minimum, no_budget, open_refinement, &
-        refinement, seek_better_point
+    use pm_refinement, only: better_point, go_back, is_weak, minimum, new_sizes, no_budget, &
+        open_refinement, refinement, seek_better_point
     use pm_tangents, only: linearise, open_tangent, reset_tangent, sharpen, take_jacobian, tangent
     use pm_thresholds, only: allowed_offset, room_of, rounding_level, size_of_data
     use pm_uncertainty, only: estimate_curve_errors, estimate_errors, last_factors_serve, &
@@ -52,6 +52,7 @@ contains
         logical :: served, settled
 
         v%refined = .false.
+        this%c%found_sizes(:) = 0
         v%errors%has_curve_cov = .false.
         call mark_bounds(this, v%errors)
         v%status = ending(this)
@@ -177,11 +178,15 @@ contains
             v%status = not_finite
             s%may_restart = job%exact == 0 .and. job%refine /= 0
             s%on_edge = .false.
-            do round = 1, most_rounds
+            do round = 1, most_rounds + int(this%c%n)
                 call sharpen(this, job, source, t)
                 if (t%code < 0 .or. .not. t%finite) return
                 call seek_better_point(this, job, source, t, s)
                 if (t%code < 0) call go_back(this, t, s)
+                if (t%code >= 0 .and. s%finding == new_sizes) then
+                    first_look = .false.
+                    cycle
+                end if
                 if (t%code < 0 .or. s%finding /= better_point) exit
                 if (job%refine == 0) then
                     call go_back(this, t, s)

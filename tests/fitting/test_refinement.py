@@ -397,3 +397,17 @@ def test_evaluations_that_gain_nothing_do_not_use_up_maxfev():
         mp.fit(sawtooth, x, y, (1.05, 3.255), jac="exact", maxfev=most) for most in (None, 10**5)
     )
     assert fit.success and fit.chisq == unlimited.chisq
+
+
+@each_jacobian
+@pytest.mark.parametrize("unit", [1e9, 1e12, 1e25])
+@pytest.mark.parametrize("bounds", [None, {"c": (0, None)}])
+def test_an_offset_that_starts_at_zero_moves_in_any_unit_of_y(unit, bounds, jac):
+    y = decay(T, 1, 10, 0.02) + np.random.default_rng(0).normal(0, 0.02, (20, T.size))
+    plain, large = (
+        mp.fit_many(decay, T, k * y, (k, 10, 0), jac=jac, bounds=bounds) for k in (1, unit)
+    )
+    assert (large.status == Status.CONVERGED).all()
+    np.testing.assert_allclose(large.chisq / unit**2, plain.chisq, rtol=2e-4)
+    free = ~(plain.at_bound | large.at_bound).any(axis=1)
+    np.testing.assert_allclose(large.stderr[free] / [unit, 1, unit], plain.stderr[free], rtol=0.05)
