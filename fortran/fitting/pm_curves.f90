@@ -15,7 +15,7 @@ module pm_curves
     private
     public :: curve, open_curve, load_curve, evaluate_at, evaluate_moved, model_values, &
         get_residual, cost_norm, get_jacobian, exact_jacobian, apply_loss, whiten, &
-        magnitude, own_f_scale, step_within, step_shows, loss_rows, natural_size
+        magnitude, own_f_scale, step_within, step_shows, loss_rows, natural_size, longest_from_bound
 
     type :: curve
         integer(ip) :: index   !! in the batch, from 0
@@ -360,7 +360,7 @@ contains
         real(wp) :: step, longest, wanted, change
 
         step = difference_step(home, relative)
-        longest = min(1.0e-3_wp*max(abs(home), abs(c%start(j)), 1.0_wp), c%upper(j) - c%lower(j))
+        longest = longest_from_bound(c, j, home)
         wanted = relative*(c%size + magnitude(c%points, f))
         do
             call difference(c, source, j, home, step, f, column, code)
@@ -371,6 +371,14 @@ contains
             nfev = nfev + 1
         end do
     end subroutine difference_from_bound
+
+    pure real(wp) function longest_from_bound(c, j, home) result(step)
+        type(curve), intent(in) :: c
+        integer(ip), intent(in) :: j
+        real(wp), intent(in) :: home
+
+        step = min(1.0e-3_wp*max(abs(home), abs(c%start(j)), 1.0_wp), c%upper(j) - c%lower(j))
+    end function longest_from_bound
 
     !> Whether a step changed the residual by enough, beside the change that was `wanted` of it.
     elemental logical function step_shows(change, wanted)

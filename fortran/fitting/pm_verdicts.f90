@@ -3,6 +3,7 @@
 module pm_verdicts
     use, intrinsic :: iso_c_binding, only: c_int
     use pm_base, only: ip, is_finite, wp
+    use pm_curves, only: longest_from_bound, step_shows
     use pm_descents, only: settle_f_scale
     use pm_diagnosis, only: converged, has_vanished, no_progress, not_finite, out_of_evaluations, &
         rank_deficient, step_lost, stopped
@@ -131,12 +132,17 @@ contains
         rounding = rounding_level(this, job, size, terms)
         shown = fnorm <= rounding .and. job%absolute_sigma == 0
         if (shown) return
-        if (this%c%bounded) then
-            do j = 1, this%c%n
-                if (this%held(j) .and. room_of(this, j) > 0) return
-            end do
-        end if
         variance = fnorm**2/real(max(this%c%points - this%c%n, 1_ip), wp)
+        ! The sign of a slope is all that holds a parameter on its bound, so it must be sure.
+        do k = u%rank + 1, this%c%n
+            j = this%ipvt(k)
+            if (room_of(this, j) > 0) return
+            if (job%exact /= 0) cycle
+            change = difference_step(this%x(j), this%relative)*this%column_norms(j)
+            if (.not. change**2 < unfelt**2*variance) return
+            change = longest_from_bound(this%c, j, this%x(j))*this%column_norms(j)
+            if (.not. step_shows(change, this%relative*size) .and. change > 0) return
+        end do
         squares = 0
         do k = 1, u%rank
             j = this%ipvt(k)

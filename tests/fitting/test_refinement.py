@@ -411,3 +411,14 @@ def test_an_offset_that_starts_at_zero_moves_in_any_unit_of_y(unit, bounds, jac)
     np.testing.assert_allclose(large.chisq / unit**2, plain.chisq, rtol=2e-4)
     free = ~(plain.at_bound | large.at_bound).any(axis=1)
     np.testing.assert_allclose(large.stderr[free] / [unit, 1, unit], plain.stderr[free], rtol=0.05)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-15])
+def test_a_step_that_jumps_over_a_peak_does_not_hold_its_centre_on_a_bound(unit):
+    x = T - 5
+    y = bell(x, 2, 0.05, 1) + np.random.default_rng(1).normal(0, 0.06, (40, x.size))
+    plain, small = (
+        mp.fit_many(bell, k * x, y, (2.1, 0, 1.05 * k), bounds={"c": (0, None)}) for k in (1, unit)
+    )
+    assert small.success.all()
+    np.testing.assert_allclose(small.chisq, plain.chisq, rtol=2e-4)
