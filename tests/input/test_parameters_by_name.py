@@ -205,3 +205,38 @@ def test_the_parameters_of_lmfit_keep_their_settings():
     p0["a"].expr = "2 * tau"
     with pytest.raises(ValueError, match=r"p0\['a'\] is tied"):
         mp.fit(decay, T, Y[0], p0)
+
+
+@pytest.mark.parametrize("kind", ["pandas", "xarray"])
+def test_a_list_may_hold_each_parameters_values_for_all_fits(kind):
+    y = pd.DataFrame(Y, ["u", "v", "w"])  # as many fits as parameters
+    y = y if kind == "pandas" else xr.DataArray(y, dims=("well", "t"))
+    top = y.max(axis=1)
+    for p0, upper in ([top, 1, 0.3], [top + 1, 9, 1]), ([top, top / 4, top / 9], [top + 1] * 3):
+        fits = mp.fit_many(decay, T, y, p0, bounds=(0, upper))
+        start, high = (np.transpose(np.broadcast_arrays(*items)) for items in (p0, upper))
+        expected = mp.fit_many(decay, T, Y, start, bounds=(0, high))
+        np.testing.assert_array_equal(fits.params, expected.params)
+
+
+def test_names_in_another_case_are_not_read_by_position_out_of_their_places():
+    with pytest.raises(ValueError, match="p0 names 'Tau'"):
+        mp.fit(decay, T, Y[0], pd.Series({"Tau": 1.0, "A": 4.0, "C": 0.3}))
+    with pytest.raises(ValueError, match="bounds names 'Tau'"):
+        mp.fit(decay, T, Y[0], START, bounds=(0, pd.Series({"Tau": 4.5, "A": 9, "C": 1})))
+    in_place = pd.Series(START, ["A", "Tau", "C"])
+    assert_same_fits(mp.fit(decay, T, Y[0], in_place), mp.fit(decay, T, Y[0], START))
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({"fixed": pd.Series({"a": None, "tau": 2.0})}, r"fixed\['a'\] is nan; leave it out"),
+        ({"bounds": (0, pd.Series({"a": None, "tau": 9}))}, "bounds of a.*write -inf or inf"),
+        ({"bounds": [(0, 9)] * 3}, "bounds must be a pair.*a dict"),
+        ({"sigma": np.where(T > 0, 1, np.nan)}, r"sigma\[0\] is nan.*masking"),
+    ],
+)
+def test_empty_cells_and_lists_of_pairs_get_a_remedy(options, remedy):
+    with pytest.raises(ValueError, match=remedy):
+        mp.fit(decay, T, Y[0], START, **options)

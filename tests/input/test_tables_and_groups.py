@@ -125,3 +125,10 @@ def test_other_collections_are_refused_with_the_remedy():
     for y, remedy in ({"A": Y[0]}, "Series"), (iter(Y), r"list\(y\)"), (groups, r"agg\(list\)"):
         with pytest.raises(TypeError, match=remedy):
             each(X, y)
+
+
+def test_the_axes_of_a_table_may_be_named_as_in_pandas():
+    expected = mp.fit_many(uptake, T, Y, START).params
+    for table, axis in (pd.DataFrame(Y), "columns"), (pd.DataFrame(Y.T), "index"):
+        fits = mp.fit_many(uptake, T, table, START, axis=axis)
+        np.testing.assert_array_equal(fits.params, expected)

@@ -135,7 +135,7 @@ def test_an_x_that_neither_converts_nor_suits_the_model_gets_the_remedy(case):
         x -= 0.5
         return a * x + b
 
-    with pytest.raises((TypeError, ValueError), match=r"x .*x - x\[0\]"):
+    with pytest.raises((TypeError, ValueError), match=r"x .*x - x\.min\(\)"):
         mp.fit(model, NEEDED[case][0], T, [1, 1])
 
 
@@ -249,8 +249,11 @@ def test_with_as_many_fits_as_points_a_vector_of_x_is_unclear():
     y = 2 * gain[:, None] * T
     with pytest.raises(ValueError, match=r"x\[0\]\[:, None\].*x\[0\]\[None, :\]"):
         mp.fit_many(model, (T, gain), y, [1], x_per_fit=True)
-    for x in (T[None, :], gain[:, None]), (np.tile(T, (20, 1)), gain):
-        np.testing.assert_allclose(mp.fit_many(model, x, y, [1], x_per_fit=True).params, 2)
+    fits = mp.fit_many(model, (T[None, :], gain[:, None]), y, [1], x_per_fit=True)
+    np.testing.assert_allclose(fits.params, 2)
+    with pytest.warns(UserWarning, match=r"x\[1\]\[:, None\].*read as the first"):
+        released = mp.fit_many(model, (np.tile(T, (20, 1)), gain), y, [1], x_per_fit=True)
+    np.testing.assert_allclose(released.params, 2)
 
 
 def test_flags_in_series_are_added_as_numbers():
@@ -417,3 +420,33 @@ def test_the_labels_inside_a_dict_or_a_dataset_are_compared_with_ys():
         mp.fit(model, backwards.to_xarray(), y.to_xarray(), [1, 1])
     with pytest.raises(ValueError, match=r"x\[0\] has the labels of y\[0\] in another order"):
         mp.fit_many(model, [dict(backwards.items())] * 2, [y, y], [1, 1], x_per_fit=True)
+
+
+@pytest.mark.parametrize("units", [u, UNITS], ids=["astropy", "pint"])
+def test_a_model_that_may_be_written_for_bare_degrees_or_percent_gets_a_warning(units):
+    angle = 15 * T
+    y = 3 * np.cos(np.radians(angle))
+    with pytest.warns(UserWarning, match="x has a unit.*pass its bare numbers"):
+        mp.fit(lambda x, a: a * np.cos(x * np.pi / 180), angle * units.deg, y, [1])
+    with pytest.warns(UserWarning, match="x has a unit.*pass its bare numbers"):
+        mp.fit(lambda x, tau: np.exp(-x / tau), T * units.percent, np.exp(-T / 2), [1])
+    fit = mp.fit(lambda x, a: a * np.cos(x[0]) * x[1], (angle * units.deg, T), y * T, [1])
+    np.testing.assert_allclose(fit.params, 3)
+
+
+def test_a_model_that_returns_the_rows_in_another_order_is_refused():
+    def by_group(d, a):
+        return pd.concat([a * group["u"] for _, group in d.groupby("odd")])
+
+    table = TABLE.assign(odd=np.arange(20) % 2)
+    with pytest.raises(ValueError, match=r"model returns the rows of x.*reindex\(x.index\)"):
+        mp.fit(by_group, table, 2 * T, [1])
+    fit = mp.fit(lambda d, a: by_group(d, a).reindex(d.index), table, 2 * T, [1])
+    np.testing.assert_allclose(fit.params, 2)
+
+
+def test_the_remedy_suits_the_kind_of_x():
+    with pytest.raises(TypeError, match=r"KeyError\('w'\).*Mend the model"):
+        mp.fit(lambda d, a: a * d["w"], TABLE, T, [1])
+    with pytest.raises(TypeError, match="x can be a name only if y is a DataArray"):
+        mp.fit(line, "u", TABLE["v"], [1, 1])

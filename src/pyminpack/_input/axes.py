@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pyminpack import _validate as check
-from pyminpack._input.containers import is_data_array, is_instance, is_pandas
+from pyminpack._input.containers import is_data_array, is_frame, is_instance, is_pandas
 from pyminpack._input.labels import Axes, Labels, as_predictor, have_same_labels, only_counts
 from pyminpack._warn import warn
 
@@ -33,6 +33,9 @@ def point_axes(y: Any, ndim: int, x: Any, axis: Any, dim: Any, per_fit: bool) ->
         if is_data_array(y) and any(map(stands_for_a_coordinate, leaves)):
             return _axes_of_x(y, leaves)
         return (ndim - 1 if per_fit else _axis_labelled_like(x, Labels(y, ndim)),)
+    if is_frame(y) and isinstance(axis, str):
+        check.choice(axis, "axis", ("index", "columns"))
+        return (int(axis == "columns"),)
     numbers = [check.integer(a, "axis") for a in (axis if type(axis) in (tuple, list) else [axis])]
     if not all(-ndim <= number < ndim for number in numbers):
         raise ValueError(f"axis is {axis}, but y has {ndim} dimensions")

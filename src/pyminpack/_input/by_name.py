@@ -65,7 +65,17 @@ def is_in_order(value: Any, names: Sequence[str], known: Mapping[Any, str]) -> b
         return False
     if is_frame(value) and _is_by_row(value, known):
         return False
-    return all(known.get(label, name) == name for label, name in zip(labels, names, strict=True))
+    pairs = zip(labels, names, strict=True)
+    return all(known.get(label, name) == name for label, name in pairs) and not (
+        is_shuffled_in_another_case(labels, names)
+    )
+
+
+def is_shuffled_in_another_case(labels: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether a label such as "Tau" stands where some other parameter than tau does."""
+    folded = [name.casefold() for name in names]
+    pairs = zip(map(str.casefold, labels), folded, strict=False)
+    return any(label != name and label in folded for label, name in pairs)
 
 
 def with_lmfit_settings(p0: Any, bounds: Any, fixed: Any) -> tuple[Any, Any, Any]:

@@ -66,6 +66,11 @@ def have_same_labels(index: Any, other: Any) -> bool:
     return _order_of(index, other) is not None
 
 
+def is_shuffled(index: Any, other: Any) -> bool:
+    """Whether they hold the same labels in different orders."""
+    return index is not other and isinstance(_order_of(index, other), np.ndarray)
+
+
 def as_predictor(index: Any) -> Any:
     """Labels as an x, or None unless they are numbers or dates."""
     if index is None or index.nlevels > 1:
@@ -202,7 +207,7 @@ def require_same_order(value: Any, other: Any, name: str, other_name: str) -> No
     """For the items of lists, whose labels need not be related, but must not be shuffled."""
     for one, two in itertools.product(labelled_parts(value), labelled_parts(other)):
         for index, wanted in itertools.product(indexes_of(one), indexes_of(two)):
-            if index is not wanted and isinstance(_order_of(index, wanted), np.ndarray):
+            if is_shuffled(index, wanted):
                 _report_two_orders(name, other_name, only_counts(index) or only_counts(wanted))
 
 

@@ -7,7 +7,15 @@ import numpy as np
 
 from pyminpack._input.axes import stands_for_a_coordinate
 from pyminpack._input.containers import is_data_array, is_pandas, is_series_of_curves
-from pyminpack._input.labels import Axes, Labels, as_predictor, is_labelled, labelled_parts
+from pyminpack._input.labels import (
+    Axes,
+    Labels,
+    as_predictor,
+    have_same_labels,
+    is_labelled,
+    labelled_parts,
+    only_counts,
+)
 from pyminpack._input.predictors import has_parts
 from pyminpack._input.rows import Shape
 
@@ -182,6 +190,15 @@ class Layout:
         if not is_pandas(value):
             return value
         return self.labels.lay_out(value, (), name, (0,))[0]
+
+    def runs_along_fits(self, value: Any) -> bool:
+        """Whether its labels say that it has one number for each fit."""
+        labels = self.labels
+        if labels.array is not None and is_data_array(value):
+            return value.ndim > 0 and {*value.dims} <= {labels.dims[axis] for axis in self.fits}
+        if not is_pandas(value) or value.ndim != 1 or only_counts(value.index):
+            return False
+        return any(have_same_labels(value.index, labels.indexes[axis]) for axis in self.fits)
 
     def labelled_per_fit(self, value: Any, name: str, own: int) -> Any:
         """A value for each fit, followed by ``own`` dimensions for the parameters."""

@@ -10,8 +10,8 @@ import numpy as np
 from pyminpack import _validate as check
 from pyminpack._callbacks import returned_curve
 from pyminpack._input import adapters, columns, gaps, predictors
-from pyminpack._input.containers import Mask
-from pyminpack._input.labels import only_counts
+from pyminpack._input.containers import Mask, is_frame, is_pandas
+from pyminpack._input.labels import is_shuffled, only_counts
 from pyminpack._input.layout import Layout
 from pyminpack._input.parameters import Parameters
 from pyminpack._input.predictors import Inputs, Predictor
@@ -117,6 +117,30 @@ def _needs_units(given: Answer, bare: Answer, y_one: Any) -> bool:
     return False
 
 
+def _takes_radians(
+    call: Callable[[Any], Answer], arrays: Any, scaled: list[bool], bare: Answer
+) -> bool:
+    """Whether the model repeats after whole turns of 2π, and so cannot be written for degrees."""
+    turns = 4 * np.pi * np.array(scaled)  # two, for the sake of half angles
+    if type(arrays) is tuple:
+        turned = call(tuple(leaf + turn for leaf, turn in zip(arrays, turns, strict=True)))
+    else:
+        turned = call((arrays.T + turns).T)
+    return turned.is_near(bare, 1e-9)
+
+
+def _remedy_for(x: Any) -> str:
+    """For an x that is not numbers, and on which the model fails."""
+    if isinstance(x, str):
+        return "Pass the values themselves; x can be a name only if y is a DataArray"
+    if is_frame(x) or getattr(getattr(x, "dtype", None), "names", None):
+        return "Mend the model, or pass only the columns of numbers that it needs"
+    return (
+        "Convert x to numbers first. For text, use np.array(x, float); for an array of times, "
+        "(x - x.min()) / np.timedelta64(1, 's') gives seconds"
+    )
+
+
 def choose_x(
     call: Callable[[Any], Answer], x: Any, converted: Callable[[], Any],
     units: Sequence[CommonUnit], y_one: Any = None,
@@ -129,17 +153,25 @@ def choose_x(
         if given.values is not None:
             return Choice(form or functools.partial(_bare, predictors.widened), given)
         raise type(error)(
-            f"{error}, and the model fails on x as given ({given.error!r}). Convert x to numbers "
-            "first; for times, (x - x[0]) / np.timedelta64(1, 's') gives seconds"
+            f"{error}, and the model fails on x as given ({given.error!r}). {_remedy_for(x)}"
         ) from given.error
     if form is None:
         return Choice(None, given)
+    scaled = [unit.one is not None and is_scaled_number(unit.one) for unit in units]
     if _needs_units(given, other := call(arrays), y_one):
+        takes_both = other.finite > 0 and other.quantity is None
+        if any(scaled) and takes_both and not _takes_radians(call, arrays, scaled, other):
+            warn(
+                "x has a unit that changes what its numbers mean, such as degrees or percent. The "
+                "model is given the unit, so it reads 180 degrees as 3.14 and 50% as 0.5. If that "
+                "is meant, convert x to radians or fractions; if not, pass its bare numbers."
+            )
         return Choice(form, given)
-    if given.values is None and any(u.one is not None and is_scaled_number(u.one) for u in units):
+    if given.values is None and any(scaled):
         warn(
             "x has a unit that changes what its numbers mean, such as degrees, but the model "
-            f"fails on it ({given.error!r}) and sees the bare numbers. Convert x first."
+            f"fails on it ({given.error!r}) and sees the bare numbers. Convert x first, to "
+            "plain numbers in the unit that the model expects; np.sin expects radians."
         )
     return Choice(None, other)
 
@@ -174,6 +206,11 @@ class ModelReader:
             converted()
             return None
         form, self._answer = choose_x(self._ask, x, converted, units, self._y_unit.one)
+        if form is not None and is_pandas(x) and is_shuffled(self._answer.labels, x.index):
+            raise ValueError(
+                "model returns the rows of x in another order. To pair them with y by label, "
+                "return result.reindex(x.index); to pair them by position, return result.to_numpy()"
+            )
         return form
 
     def try_on(self, shape: Shape) -> None:

@@ -62,7 +62,10 @@ def observe(
         bad = ~(sigma > 0) & ~np.isnan(y) & (True if keep is None else keep)
         if (rules.sigma_is_shared or rules.nan_policy == "raise") and (found := _first(bad, None)):
             value = sigma[found[0] % len(sigma), found[1]]
-            raise ValueError(f"sigma must be positive, but {where('sigma', *found)} is {value}")
+            raise ValueError(
+                f"sigma must be positive, but {where('sigma', *found)} is {value}. Give that point "
+                "a sigma, or leave it out by masking it in y or sigma"
+            )
         spoiled = np.asarray(bad.any(axis=1))
     with np.errstate(all="ignore"):
         return Observations(y, keep, 1 / sigma, None, spoiled)

@@ -182,17 +182,26 @@ def of_stack(reader: ModelReader, x: Any, layout: Layout, omit: bool, lazily: bo
 
 
 def _refuse_two_readings(arrays: list[Any], names: list[str], layout: Layout) -> None:
-    """With as many fits as points, and no array that runs along the points, one may be meant to."""
-    depth, size = len(layout.batch), math.prod(layout.shape)
-    if size == 1 or any(math.prod(layout.per_fit(a, "x").shape[depth:]) > 1 for a in arrays):
+    """With as many fits as points, an array of that length may be meant for either.
+
+    Beside an array that runs along the points, version 0.1 rightly read a value for each fit.
+    """
+    if math.prod(layout.shape) == 1:
         return
+    depth = len(layout.batch)
+    has_points = any(math.prod(layout.per_fit(a, "x").shape[depth:]) > 1 for a in arrays)
     for array, name in zip(arrays, names, strict=True):
-        if array.shape == layout.shape:
-            raise ValueError(
-                f"with x_per_fit, {name} of shape {array.shape} could be one value for each fit, "
-                f"or the points that all fits share. Write {name}[:, None] for the first, or "
-                f"{name}[None, :] for the second"
-            )
+        if array.shape != layout.shape:
+            continue
+        advice = (
+            f"with x_per_fit, {name} of shape {array.shape} could be one value for each fit, "
+            f"or the points that all fits share. Write {name}[:, None] for the first, or "
+            f"{name}[None, :] for the second"
+        )
+        if not has_points:
+            raise ValueError(advice)
+        if array.shape == layout.batch:
+            warn(f"{advice}. It is read as the first.")
 
 
 def _object_in_stack(parts: list[Any], is_tuple: bool, layout: Layout, fit: int) -> Any:

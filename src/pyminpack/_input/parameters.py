@@ -2,12 +2,19 @@
 
 import math
 from collections.abc import Collection, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyminpack import _validate as check
-from pyminpack._input.by_name import by_name, is_in_order, labels_in, with_lmfit_settings
+from pyminpack._input.by_name import (
+    by_name,
+    is_in_order,
+    is_shuffled_in_another_case,
+    labels_in,
+    with_lmfit_settings,
+)
 from pyminpack._input.containers import array_of, is_data_array, is_lazy, is_pandas, unmasked
 from pyminpack._input.layout import Layout
 from pyminpack._input.rows import Shape
@@ -62,6 +69,18 @@ def _is_flag(value: Any) -> bool:
     return isinstance(value, bool)
 
 
+def _lists_the_parameters(value: Any, layout: Layout | None) -> bool:
+    """Whether it is a list whose items cannot be the rows of an array, one for each fit."""
+    if type(value) not in (list, tuple) or _NUMBERS.issuperset(map(type, value)):
+        return False
+    if any(item is None for item in value):
+        return True
+    if layout is None or not layout.fits:
+        return False
+    are_numbers = [isinstance(item, Real) or getattr(item, "ndim", 1) == 0 for item in value]
+    return not all(are_numbers) and (any(are_numbers) or layout.runs_along_fits(value[0]))
+
+
 class _Reader:
     def __init__(self, signature: Signature | None, layout: Layout | None, lazily: bool) -> None:
         self._signature, self._layout, self._lazily = signature, layout, lazily
@@ -78,9 +97,11 @@ class _Reader:
         given = {} if p0 is None else by_name(p0, self._names)
         if given and not (self._signature and self._signature.takes_any_name):
             given = None if self._is_in_order(p0) else given
-        if given is None and not (type(p0) in (list, tuple) and any(v is None for v in p0)):
+        if given is None and not _lists_the_parameters(p0, self._layout):
             start = np.atleast_1d(self._array(p0, "p0", 1))
             self._names = _counted(self._signature, start.shape[-1])
+            if is_shuffled_in_another_case(labels_in(p0), self._names):
+                require_known(labels_in(p0), self._names, "p0")
             self._aliases = dict(zip(labels_in(p0), self._names, strict=False))
             given = {name: start[..., j] for j, name in enumerate(self._names)} if values else None
         elif given is None:
@@ -92,6 +113,9 @@ class _Reader:
         is_fixed = missing if fixed is None else self._fixed(fixed)
         if given is not None:
             held = self._renamed(values, "fixed")
+            for name, value in held.items():
+                if isinstance(value, float) and math.isnan(value):
+                    raise ValueError(f"fixed[{name!r}] is nan; leave it out to fit that parameter")
             given = {**given, **held}
             columns = [self._start_of(given, *pair) for pair in zip(names, is_fixed, strict=True)]
             missing = tuple(column is None for column in columns)
@@ -196,6 +220,8 @@ class _Reader:
             if (named := {} if value is None else self._by_name(value, "bounds")) is not None:
                 return self._side_by_side([named.get(name) for name in self._names], none, "bounds")
             require_known(labels_in(value), self._names, "bounds")
+        if _lists_the_parameters(value, self._layout) and len(value) == n:
+            return self._side_by_side(list(value), none, "bounds")
         if type(value) in (list, tuple):
             value = [none if item is None else item for item in value]
         if is_data_array(value) and not value.ndim:
@@ -282,7 +308,9 @@ def _pair(value: Any, argument: str) -> tuple[Any, Any]:
     try:
         lower, upper = value.to_numpy() if is_pandas(value) else value
     except (TypeError, ValueError) as error:
-        raise type(error)(f"{argument} must be a pair, (lower, upper)") from None
+        is_listed = argument == "bounds" and isinstance(value, list | tuple)
+        remedy = "; for a pair for each parameter, pass a dict of them by name" if is_listed else ""
+        raise type(error)(f"{argument} must be a pair, (lower, upper){remedy}") from None
     return lower, upper
 
 
@@ -307,8 +335,9 @@ def refuse_outside(names: Names, start: Array, lower: Array, upper: Array, where
     j = int(bad.argmax())
     value, low, high = start[j], lower[j], upper[j]
     if not low <= high:
+        remedy = "" if low > high else ". For no bound, write -inf or inf"
         raise ValueError(
-            f"bounds of {names[j]} must have lower <= upper; got ({low}, {high}){where}"
+            f"bounds of {names[j]} must have lower <= upper; got ({low}, {high}){where}{remedy}"
         )
     raise ValueError(f"p0 is outside bounds{where}: {names[j]} = {value} is not in [{low}, {high}]")
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyminpack._input.adapters import Function, present_in, short_x
-from pyminpack._input.containers import array_of, is_data_array
+from pyminpack._input.containers import array_of, is_data_array, is_pandas
 from pyminpack._input.gaps import at_points, fill_gaps
 from pyminpack._input.rows import Shape
 from pyminpack._input.units import CommonUnit, in_unit_of, unit_of
@@ -22,6 +22,7 @@ class Answer(NamedTuple):
     is_labelled: bool = False  # whether it was a quantity or a DataArray
     error: Exception | None = None
     quantity: Any = None  # the values with their unit, if they had one
+    labels: Any = None  # their index, if they came as a pandas object
 
     def in_unit_of(self, one: Any) -> "Answer":
         """``one`` is a quantity in the unit of y, or None."""
@@ -33,11 +34,11 @@ class Answer(NamedTuple):
     def finite(self) -> int:
         return -1 if self.values is None else int(np.isfinite(self.values).sum())
 
-    def is_near(self, other: "Answer") -> bool:
+    def is_near(self, other: "Answer", tolerance: float = 1e-12) -> bool:
         if self.values is None or other.values is None or self.values.shape != other.values.shape:
             return False
         size = np.abs(other.values[np.isfinite(other.values)]).max(initial=0)
-        return np.allclose(self.values, other.values, 0, 1e-12 * size, equal_nan=True)
+        return np.allclose(self.values, other.values, 0, tolerance * size, equal_nan=True)
 
     def equals(self, other: "Answer") -> bool:
         if self.values is None or other.values is None or not self.finite:
@@ -71,7 +72,8 @@ def ask(model: Function, x: Any, p: Array, shape: Shape | None, is_complex: bool
     data = result.data if is_data_array(result) else result
     quantity = None if unit_of(data) is None else data
     is_labelled = is_data_array(result) or quantity is not None
-    return Answer(np.ma.filled(values * 1.0, np.nan), is_labelled, None, quantity)
+    index = result.index if is_pandas(result) else None
+    return Answer(np.ma.filled(values * 1.0, np.nan), is_labelled, None, quantity, index)
 
 
 def gaps_matter(call: Callable[[Any, Shape], Answer], x: Any, shape: Shape) -> bool:
