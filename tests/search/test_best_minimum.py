@@ -174,6 +174,34 @@ def test_other_forms_of_model(name):
     assert fit.chisq <= 1.0001 * mp.fit(model, x, y, truth).chisq
 
 
+def _mixed(x, a, c, w, share):
+    return (1 - share) * _bell(x, a, c, w) + share * (a / (1 + ((x - c) / w) ** 2))
+
+
+_EASY_TO_MISREAD = {
+    "a share beside the heights": (
+        lambda x, *p: _mixed(x, *p[:3], p[6]) + _mixed(x, *p[3:]),
+        [(200, 43.5, 0.08, 80, 44.1, 0.08, 0.2), (400, 43.8, 0.15, 200, 44.4, 0.15, 0.8)],
+    ),
+    "a shift in units of the width": (
+        lambda x, a, c, w, q: a * (q * w + x - c) ** 2 / (w**2 + (x - c) ** 2),
+        [(0.1, 43, 0.02, -0.5), (2, 45, 0.15, 0.5)],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", _EASY_TO_MISREAD)
+def test_several_starts_find_the_usual_shapes_of_lines(name):
+    model, ranges = _EASY_TO_MISREAD[name]
+    rng, x = np.random.default_rng(0), np.linspace(42, 46, 120)
+    truths = rng.uniform(*ranges, (60, len(ranges[0])))
+    y = model(x, *truths.T[..., None])
+    y += 0.01 * np.ptp(y, axis=1, keepdims=True) * rng.normal(size=y.shape)
+    fits = mp.fit_many(model, x, y, [None] * truths.shape[1])
+    assert (fits.chisq <= 1.0001 * mp.fit_many(model, x, y, truths).chisq).all()
+    assert (fits.hits > 2).sum() >= 40
+
+
 def test_of_equal_minima_the_usual_one_is_chosen():
     """Widths are positive, as most heights are, and a frequency is not one of its aliases."""
     rng, t = np.random.default_rng(1), np.linspace(0, 10, 60)

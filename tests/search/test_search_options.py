@@ -57,6 +57,29 @@ def test_a_given_start_says_which_peak_is_which(first):
     assert (fit["c"], fit["c2"]) == pytest.approx((first, 1060 - first), abs=1)
 
 
+@pytest.mark.parametrize("places", [(520, 545, 575), (575, 520, 545)])
+def test_given_places_settle_the_order_in_a_whole_batch(places):
+    def three(x, a, c, w, a2, c2, w2, a3, c3, w3):
+        return peak(x, a, c, w, 0) + peak(x, a2, c2, w2, 0) + peak(x, a3, c3, w3, 0)
+
+    rng = np.random.default_rng(0)
+    truths = rng.uniform(
+        (20, 505, 4, 20, 540, 4, 20, 570, 4), (60, 515, 7, 60, 555, 7, 60, 595, 7), (12, 9)
+    )
+    y = three(X, *truths.T[..., None]) + rng.normal(size=(12, X.size))
+    fits = mp.fit_many(three, X, y, dict(zip(["c", "c2", "c3"], places, strict=True)))
+    assert (fits.params[:, 1::3].argsort(axis=1) == np.argsort(places)).all()
+
+
+def test_a_given_time_is_not_moved_to_a_decay_of_another_order_of_magnitude():
+    def decays(t, a, fast, b, slow):
+        return a * np.exp(-t / fast) + b * np.exp(-t / slow)
+
+    t = np.geomspace(1e-3, 100, X.size)
+    fit = mp.fit(decays, t, decays(t, 50, 0.02, 40, 9) + NOISE, {"slow": 4})
+    assert fit["slow"] == pytest.approx(9, rel=0.1)
+
+
 @BOTH
 def test_search_leaves_a_poor_start_and_keeps_a_good_one(model):
     poor, good = (10, 430, 5, 0), (30, 600, 12, 0)
@@ -176,6 +199,17 @@ def test_a_robust_search_does_not_rest_on_a_plateau(loss, is_misled, monkeypatch
     y = impedance(w, *truth) + sigma * (NOISE[:50] + 1j * NOISE[40:])
     fit = mp.fit(impedance, w, y, sigma=sigma, loss=loss)
     assert fit.success and fit["c"] == pytest.approx(4e-7, rel=0.02)
+
+
+def test_a_scale_from_few_points_is_not_that_of_a_fit_to_the_outlier():
+    def response(x, low, top, half, slope):
+        return low + (top - low) / (1 + (x / half) ** slope)
+
+    rng, x, truth = np.random.default_rng(0), 1e-5 / 3.0 ** np.arange(10), (5, 100, 5e-8, 1.2)
+    y = response(x, *truth) + rng.normal(0, 4, (20, 10)) + 150 * np.tile(np.eye(10), (2, 1))
+    options = {"loss": "cauchy", "f_scale": "auto", "bounds": ([-20, 50, 0, 0], [50, 150, 1, 10])}
+    best = mp.fit_many(response, x, y, truth, **options).chisq
+    assert (mp.fit_many(response, x, y, **options).chisq <= 1.1 * best).all()
 
 
 def test_few_counts():

@@ -5,7 +5,8 @@ A traced model's graph shows which parameters are linear (`_tracing.roles`). Its
 In `rounds`, `candidates` are drawn with `dice` from the curves' `samples`, afresh or as
 `variations` on earlier ones. Those that pass `screening` are fitted in `trials`, and the
 `standings` keep the best. Residuals that look like `noise` help to end the search, and
-`preferences` choose among equal minima. `scales` provides for ``f_scale="auto"``.
+`preferences` choose among equal minima, such as those that `symmetries` give. `scales` provides for
+``f_scale="auto"``.
 
 What happens to a curve depends on that curve alone, never on the others in its block.
 """

@@ -149,6 +149,15 @@ def degree(e: Expression, j: int) -> float | None:
     return parts[0] if len(set(parts)) == 1 else None
 
 
+def vanishes(e: Expression, parameters: tuple[int, ...]) -> bool:
+    """Whether it plainly is 0 when these parameters are."""
+    if e.op == "parameter":
+        return e.value in parameters
+    test = any if e.op == "product" else all
+    is_plain = e.name in ("sum", "product", "real", "imag")
+    return is_plain and test(vanishes(arg, parameters) for arg in e.args)
+
+
 def at_one(e: Expression, j: int) -> Expression:
     """With 1 in place of parameter j."""
     if not e.has(j):

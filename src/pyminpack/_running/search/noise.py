@@ -25,7 +25,12 @@ def is_noise(residuals: Array, points: Array, free: int) -> Mask:
 
     ``points`` counts those that are not gaps. With too few to judge by, the answer is no.
     """
-    return np.asarray((_pattern(residuals, points) < _LIMIT) & (points >= free + _LEAST_FREEDOM))
+    return np.asarray((_pattern(residuals, points) < _LIMIT) & ~are_few(points, free))
+
+
+def are_few(points: Array, free: int) -> Mask:
+    """Whether there are too few points to judge the residuals by."""
+    return points < free + _LEAST_FREEDOM
 
 
 def has_pattern(residuals: Array, points: Array) -> Mask:

@@ -258,6 +258,8 @@ class _Balances:
                 if any(t.needs and not t.varies for t in known):
                     # It is a distance from another place, and those are mostly meant positive.
                     yield _Recipe(rank, magnitude(_dithered(place)), 9, True)
+                    if own.needs != 1 << j:  # another parameter, such as a width, is its unit
+                        yield _Recipe(rank, _PLAIN, 12)
             slack = _SLACK if own.varies == rest.varies else _SHARP
             target = power(slack, abs(d) if own.varies else -abs(d))
             yield _Recipe(rank, solved(ratio, j, target, _SIGN), 1 if is_opposed else 3)

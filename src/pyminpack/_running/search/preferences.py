@@ -12,6 +12,7 @@ from pyminpack._running.search.plans import Wave, blind_waves
 from pyminpack._running.search.screening import Screen, limits
 from pyminpack._running.search.standings import Rows, Standings
 from pyminpack._running.search.strategies import Strategy, samples_of
+from pyminpack._running.search.symmetries import nearest_order
 from pyminpack._running.search.trials import Ends, Trials
 from pyminpack._validate import Array
 
@@ -42,10 +43,20 @@ class Preferences:
                 for wave in blind_waves(samples.variables()):
                     self._slow_down(rows, step.parameter, [wave], is_given)
         self._make_positive(is_given)
+        if self._strategy.swaps:
+            self._put_in_order(is_given)
         for j in np.flatnonzero(is_given).tolist() if self._strategy.blind else ():
             values = self._standings.params[:, j]
             is_opposed = np.sign(values) * np.sign(self._block.start[:, j]) < 0
             self._propose(self._everyone[is_opposed], j, -values[is_opposed], is_alias=False)
+
+    def _put_in_order(self, is_given: Mask) -> None:
+        """Let peaks of the same form, say, change places to lie nearest to the given values."""
+        block, held = self._block, self._standings.params
+        starts = nearest_order(held, self._strategy.swaps, block.start, is_given, limits(block))
+        is_moved = (starts != held).any(axis=1) & (self._standings.cost < np.inf)
+        if (rows := np.flatnonzero(is_moved)).size:
+            self._standings.concede(rows, self._fit(rows, starts[rows, None]), 0.0)
 
     def _oscillating(self) -> Rows:
         """The curves whose best fit turns more than once."""

@@ -49,10 +49,16 @@ def search_with_own_scale(
 
     # A fit that follows the outliers misses the other points, and finds a scale at which that seems
     # right. The steps between its neighbouring residuals still show the size of the noise.
-    residuals = Screen(trials.fitter, block, settings, ()).residuals(rough.params)
+    screen = Screen(trials.fitter, block, settings, ())
+    residuals = screen.residuals(rough.params)
     axes = samples_of(trials.fitter, block, trials.traced).axes
     spread = noise.roughness(noise.in_order(residuals, axes))
-    if (rows := everyone[(spread > 0) & (scale > _WIDE * spread)]).size:
+    is_doubtful = (spread > 0) & (scale > _WIDE * spread)
+    # Among few points the misfit is not smooth, so nothing shows it, and a smaller scale is tried.
+    free = fitter.problem.parameters.is_fixed.count(False)
+    is_short = ~is_doubtful & noise.are_few(np.count_nonzero(screen.weights, axis=1), free)
+    spread = np.where(is_short, scale / (2 * _WIDE), spread)
+    if (rows := everyone[is_doubtful | is_short]).size:
         others, other_hits = search(rows, 2 * spread[rows])
         is_better = costs(rows, others) < 0.9 * costs(rows, starts[rows])
         starts[rows[is_better]], hits[rows[is_better]] = others[is_better], other_hits[is_better]

@@ -7,9 +7,11 @@ import numpy as np
 from pyminpack._input.problem import Block
 from pyminpack._running.fitter import Fitter
 from pyminpack._running.search.candidates import draw
+from pyminpack._running.search.expressions import Expression, terms_of, vanishes
 from pyminpack._running.search.plans import Plan, Step, blind_recipes, plans_for, with_hint
 from pyminpack._running.search.samples import Samples, predictors
 from pyminpack._running.search.screening import probes
+from pyminpack._running.search.symmetries import Swap, swaps_in
 from pyminpack._running.search.translation import translate
 from pyminpack._tracing import Traced
 from pyminpack._tracing.roles import linear_parameters
@@ -23,6 +25,7 @@ class Strategy(NamedTuple):
     linear: tuple[int, ...]
     plans: tuple[Plan, ...]  # from the formula, if there is one to read
     blind: Plan  # from x and y alone
+    swaps: tuple[Swap, ...] = ()  # only if some values are given
 
 
 def samples_of(fitter: Fitter, block: Block, traced: Traced | None) -> Samples:
@@ -39,6 +42,7 @@ def strategy_for(fitter: Fitter, block: Block, traced: Traced | None) -> Strateg
     samples = samples_of(fitter, block, traced)
     axes = samples.variables()
     plans: tuple[Plan, ...] = ()
+    swaps: tuple[Swap, ...] = ()
     if traced is None:
         anything = blind_recipes(axes, signal=False)
         plan = tuple(Step(j, anything) for j in free)
@@ -47,7 +51,11 @@ def strategy_for(fitter: Fitter, block: Block, traced: Traced | None) -> Strateg
         key = "search", is_fixed, fitter.problem.model.is_complex
         if key not in traced.notes:
             traced.notes[key] = _read(traced, free, fitter.problem.model.is_complex)
-        linear, plans = traced.notes[key]
+        linear, plans, model = traced.notes[key]
+        if model is not None and not all(missing[j] for j in free):
+            if (key, "swaps") not in traced.notes:
+                traced.notes[key, "swaps"] = swaps_in(model, free)
+            swaps = traced.notes[key, "swaps"]
     recipes = blind_recipes(axes, signal=not linear)
 
     def completed(step: Step) -> Step:
@@ -57,17 +65,35 @@ def strategy_for(fitter: Fitter, block: Block, traced: Traced | None) -> Strateg
         )
 
     blind = tuple(completed(Step(j, ())) for j in free if j not in linear)
-    return Strategy(linear, tuple(tuple(map(completed, plan)) for plan in plans), blind)
+    return Strategy(linear, tuple(tuple(map(completed, plan)) for plan in plans), blind, swaps)
 
 
 def _read(
     traced: Traced, free: list[int], is_complex: bool
-) -> tuple[tuple[int, ...], tuple[Plan, ...]]:
+) -> tuple[tuple[int, ...], tuple[Plan, ...], Expression | None]:
     linear = linear_parameters(traced.graph, traced.values, traced.guard, free)
-    drawn = [j for j in free if j not in linear]
-    if len(traced.graph.nodes) > _MOST_NODES or not 0 < len(drawn) <= _MOST_DRAWN:
-        return linear, ()
-    return linear, plans_for(translate(traced.graph, traced.values, is_complex), drawn, linear)
+    if len(traced.graph.nodes) > _MOST_NODES or not 0 < len(free) - len(linear) <= _MOST_DRAWN:
+        return linear, (), None
+    model = translate(traced.graph, traced.values, is_complex)
+    linear = _heights_first(traced, model, free, linear)
+    return linear, plans_for(model, [j for j in free if j not in linear], linear), model
+
+
+def _heights_first(
+    traced: Traced, model: Expression, free: list[int], linear: tuple[int, ...]
+) -> tuple[int, ...]:
+    """Of the factors of a product only one is linear. It should be the one that leaves the fewest
+    terms without a linear factor: a height, and not the share in which two shapes are mixed."""
+
+    def unscaled(chosen: tuple[int, ...]) -> int:
+        return sum(not vanishes(term, chosen) for term in terms_of(model))
+
+    for j in linear if unscaled(linear) else ():
+        rest = [k for k in free if k != j]
+        other = linear_parameters(traced.graph, traced.values, traced.guard, rest)
+        if unscaled(other) < unscaled(linear):
+            free, linear = rest, other
+    return linear
 
 
 def _found_linear(fitter: Fitter, block: Block, points: Array, free: list[int]) -> tuple[int, ...]:
