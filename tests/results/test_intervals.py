@@ -10,6 +10,7 @@ from support.curves import START, X, line, peak, peaks, through_python
 from support.original import assert_same_bits
 
 T = np.linspace(0, 10, 12)
+LOG_DOSE = np.linspace(-9, -4.5, 10)
 
 
 def decay(t, height, tau, floor):
@@ -18,6 +19,10 @@ def decay(t, height, tau, floor):
 
 def hill(dose, top, ec50, slope):
     return top / (1 + (ec50 / dose) ** slope)
+
+
+def logistic(x, bottom, top, middle, slope):
+    return bottom + (top - bottom) / (1 + 10 ** ((middle - x) * slope))
 
 
 def coverage(fits, truth):
@@ -142,6 +147,64 @@ def test_an_end_gives_way_to_what_another_parameters_profile_finds():
     assert is_open[4] and (ends[1, is_open, 0] == np.inf).all()
     assert np.isfinite(ends[1, fits.success & ~is_open, 0]).all()
     assert_same_bits(ends[:, 4], fits[4].interval())
+
+
+@pytest.fixture(scope="module")
+def steep_doses():
+    """Curves of which many have at most one point on their rise, their fits, and the intervals."""
+    rng = np.random.default_rng(3)
+    y = logistic(LOG_DOSE, 0, 80, rng.uniform(-7.5, -6, (40, 1)), 2.5) + rng.normal(0, 5, (40, 10))
+    y = y[mp.fit_many(logistic, LOG_DOSE, y, [0, 80, -6.5, 1]).success]
+    fits = mp.fit_many(logistic, LOG_DOSE, y, [0, 80, -6.5, 1])
+    return y, fits, np.array(fits.interval())
+
+
+def test_a_mirror_image_of_the_fit_widens_no_interval(steep_doses):
+    # With a negative slope, the top and the bottom change places.
+    _, fits, (lower, upper) = steep_doses
+    assert (upper[:, 0] < lower[:, 1]).all() and (lower[:, 3] > 0).all()
+    for row in range(0, len(fits), 8):
+        assert_same_bits([lower[row], upper[row]], fits[row].interval())
+
+
+def test_a_slope_is_open_exactly_if_a_step_fits_well_enough(steep_doses):
+    def step_cost(y):
+        parts = [(y[:k], y[k:]) for k in range(1, 10)]
+        parts += [
+            (y[:k], y[k + 1 :]) for k in range(1, 9) if y[:k].mean() < y[k] < y[k + 1 :].mean()
+        ]
+        return min(low.var() * low.size + high.var() * high.size for low, high in parts)
+
+    curves, fits, ends = steep_doses
+    limit = fits.chisq * (1 + stats.t(6).ppf(0.975) ** 2 / 6)
+    is_open = np.array([step_cost(y) for y in curves]) < limit
+    assert not np.isnan(ends).any() and 0 < is_open.sum() < len(fits)
+    np.testing.assert_array_equal(np.isinf(ends[1, :, 3]), is_open)
+
+
+def test_two_decays_that_the_data_tell_apart_do_not_change_places():
+    def two(t, a, fast, b, slow, floor):
+        return decay(t, a, fast, 0) + decay(t, b, slow, floor)
+
+    t, truth = np.linspace(0, 25, 50), [100, 1, 60, 4, 1]
+    y = np.random.default_rng(0).poisson(two(t, *truth), (40, t.size))
+    fits = mp.fit_many(two, t, y, truth, loss="poisson", bounds=(0, np.inf))
+    one = mp.fit_many(decay, t, y, [150, 2, 1], loss="poisson", bounds=(0, np.inf))
+    lower, upper = fits[fits.success & (one.chisq > fits.chisq + 5)].interval()
+    assert len(lower) > 20 and (lower[:, 3] > lower[:, 1] + 0.1).all()
+    assert (upper[:, 1] < upper[:, 3] - 0.1).all()
+
+
+def test_a_plateau_that_may_lie_outside_the_doses_is_open():
+    y, box = np.random.default_rng(0).normal(0, 5, (30, 10)), ([-20, 0, -11, 0.3], [20, 120, -3, 5])
+    fits = mp.fit_many(logistic, LOG_DOSE, y, [0, 80, -6.5, 1], bounds=box)
+    # A constant is the bottom of a rise above all doses, or the top of one below them.
+    limit = fits.chisq * (1 + stats.t(6).ppf(0.975) ** 2 / 6)
+    is_flat = fits.success & (10 * y.var(axis=1) < limit)
+    is_top = fits.success & (((y - y.mean(axis=1, keepdims=True).clip(0)) ** 2).sum(axis=1) < limit)
+    lower, upper = fits.interval()
+    assert is_top.sum() > 15 and (upper[is_flat, 1] == 120).all()
+    assert (lower[is_top, 0] == -20).all() and (upper[is_top, 0] == 20).all()
 
 
 @pytest.mark.parametrize(

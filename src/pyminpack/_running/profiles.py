@@ -8,26 +8,31 @@ A point found below height 1 is inside for certain. One found above may only hav
 a poor start, so it is tried again from nearer before it is believed. Even then the others
 may have stayed in one of several valleys. So the points inside that all the walks have found are
 kept as witnesses, and an end that one of them passes is sought again, by way of that witness.
+
+That way leads first just past the end. If the cost is high there, the witness lies across a gap,
+in another minimum or in a mirror image of this one, such as two decays that have changed places.
+From then on, whatever lies across that gap counts as outside for every parameter.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyminpack._input.problem import Block
 from pyminpack._input.settings import Settings
 from pyminpack._options import FACTOR, TOLERANCE
 from pyminpack._running.fitter import Fitter
-from pyminpack._running.witnesses import Rows, Witnesses
+from pyminpack._running.witnesses import Flags, Rows, Witnesses
 from pyminpack._validate import Array
 
 _PRECISION = 2e-3  # of the last secant step, which leaves a far smaller error
 _MOST_ROUNDS, _MOST_SWEEPS = 120, 12
+_PAST = 1.05  # times the distance of an end, to look just past it
 _NEAR = 1.3  # a height up to which a point outside is taken to lie on the profile
 # A side is open if it is still inside at this many times the parameter's size. The nearer limit
-# is for a valley in which other parameters run away too, and would soon cancel in rounding.
+# is for a profile that would soon show only rounding: other parameters run away too, or it has
+# levelled off, or its fits have begun to miss it.
 _OPEN, _OPEN_IN_A_VALLEY = 1e30, 1e4
 
 
@@ -43,44 +48,104 @@ class Minima(NamedTuple):
 
 def profile_ends(fitter: Fitter, block: Block, settings: Settings, minima: Minima) -> Array:
     """The lower and the upper ends, (2, count, n). An open side ends at its bound, or infinity."""
-    count, n = minima.params.shape
-    free, witnesses = np.flatnonzero(~settings.is_fixed).tolist(), Witnesses(n)
-    # Here a row is one side of one fit.
-    fits, sides = np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count)
-    home = minima.params[fits]
-    ends, barriers = home.copy(), np.outer(sides, np.full(n, np.inf))
+    return _Profiles(fitter, block, settings, minima).run()
 
-    def walk(j: int, rows: Rows, guides: Array | None = None) -> Array:
-        own = fits[rows]
-        some = block.pick(own), Minima._make(table[own] for table in minima)
-        one = _Walk(fitter, _holding(settings, j), *some, j, sides[rows], guides)
-        return one.run(lambda inside, points: witnesses.add(own[inside], points))
 
-    def passed(j: int) -> tuple[Rows, Array]:
-        """The ends of parameter j that a witness passes, and the farthest witness of each."""
-        beyond = ends[:, j] + sides * _tolerance(np.abs(ends[:, j] - home[:, j]), ends[:, j])
-        below, low = witnesses.farthest(j, -1, beyond[:count], barriers[:count, j])
-        above, high = witnesses.farthest(j, 1, beyond[count:], barriers[count:, j])
-        return np.concatenate([below, count + above]), np.vstack([low, high])
+class _Profiles:
+    """The walks of all parameters. A row is one side of one fit, and the lower sides come first."""
 
-    for j in free:
-        ends[:, j] = walk(j, np.arange(2 * count))
-    for sweep in range(_MOST_SWEEPS + 1):
-        is_settled = True
-        for j in free:
-            rows, guides = passed(j)
-            if sweep == _MOST_SWEEPS:
-                ends[rows, j] = np.nan
-            elif rows.size:
-                is_settled, side, at = False, sides[rows], guides[:, j]
-                reach = np.maximum(side * ends[rows, j], side * walk(j, rows, guides))
-                ends[rows, j] = side * reach
-                # What lies across a zero that cannot be passed is another minimum, or a mirror.
-                is_cut_off = (reach < side * at) & (np.sign(at) != np.sign(home[rows, j]))
-                barriers[rows[is_cut_off], j] = 0.0
-        if is_settled:
-            break
-    return ends.reshape(2, count, n)
+    def __init__(self, fitter: Fitter, block: Block, settings: Settings, minima: Minima) -> None:
+        self._fitter, self._block, self._settings, self._minima = fitter, block, settings, minima
+        count, n = minima.params.shape
+        self._free = np.flatnonzero(~settings.is_fixed).tolist()
+        self._witnesses = Witnesses(count, n)
+        self._fits, self._sides = np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count)
+        self._home = minima.params[self._fits]
+        self._ends = self._home.copy()
+        self._supports = np.stack([self._home] * n)  # the last point inside, on the way to each end
+        self._bounds = np.vstack(_bounds(block, (count, n)))
+
+    def run(self) -> Array:
+        for j in self._free:
+            self._start(j, np.arange(len(self._fits)))
+        self._settle()
+        if self._scout():
+            self._settle()
+        return self._ends.reshape(2, *self._minima.params.shape)
+
+    def _start(self, j: int, rows: Rows) -> None:
+        self._ends[rows, j], self._supports[j, rows] = self._walk(j, rows).run()
+
+    def _walk(self, j: int, rows: Rows, guides: Array | None = None) -> "_Walk":
+        own = self._fits[rows]
+        return _Walk(
+            self._fitter, _holding(self._settings, j), self._block.pick(own),
+            Minima._make(table[own] for table in self._minima), j, self._sides[rows],
+            lambda some, points, is_low: self._witnesses.admit(own[some], points, is_low),
+            guides, np.abs(self._ends[rows, j] - self._home[rows, j]),
+        )  # fmt: skip
+
+    def _settle(self) -> None:
+        """Seek every end again that a witness passes, until none does."""
+        for sweep in range(_MOST_SWEEPS + 1):
+            is_settled = True
+            for j in self._free:
+                ends = self._ends[:, j]
+                beyond = ends + self._sides * _tolerance(np.abs(ends - self._home[:, j]), ends)
+                rows, guides = self._witnesses.farthest(j, beyond)
+                if sweep == _MOST_SWEEPS:
+                    ends[rows] = np.nan
+                elif rows.size:
+                    is_settled = False
+                    self._follow(j, rows, guides)
+            if is_settled:
+                break
+
+    def _follow(self, j: int, rows: Rows, guides: Array) -> None:
+        """Move each end towards its guide, or else bar the gap between them."""
+        side = self._sides[rows]
+        ends, supports = self._walk(j, rows, guides).run()
+        is_new = ~(side * ends <= side * self._ends[rows, j])
+        self._ends[rows[is_new], j] = ends[is_new]
+        self._supports[j, rows[is_new]] = supports[is_new]
+        home, reach, goal = (side * at[:, j] for at in (self._home[rows], self._ends[rows], guides))
+        is_cut_off = reach + _tolerance(goal - home, goal) < goal
+        if is_cut_off.any():
+            gap = side * np.minimum(home + _PAST * (reach - home), (reach + goal) / 2)
+            self._witnesses.bar(j, rows[is_cut_off], gap[is_cut_off])
+            both = np.flatnonzero(np.isin(self._fits, self._fits[rows[is_cut_off]]))
+            for k in self._free:
+                is_misled = ~self._witnesses.is_within(self._fits[both], self._supports[k, both])
+                if is_misled.any():
+                    self._start(k, both[is_misled])
+
+    def _scout(self) -> bool:
+        """Look just past each end, from the far side of every other parameter that is open.
+
+        The model may hardly depend on a parameter there, which its own walk cannot notice.
+        """
+        is_open, has_looked = self._ends == self._bounds, False
+        count = len(self._minima.cost)
+        for k in self._free:
+            if not is_open[:, k].any():
+                continue
+            beyond = np.where(is_open[:, k], self._home[:, k], np.nan)
+            far, points = self._witnesses.farthest(k, beyond)
+            rows = np.concatenate([far % count, far % count + count])
+            points = np.vstack([points, points])
+            for j in self._free:
+                some = ~is_open[rows, j] & np.isfinite(self._ends[rows, j])
+                if j != k and some.any():
+                    has_looked = True
+                    self._walk(j, rows[some]).look_from(points[some])
+        return has_looked
+
+
+def _bounds(block: Block, shape: tuple[int, ...]) -> list[Array]:
+    return [
+        np.broadcast_to(default if given is None else given, shape)
+        for given, default in ((block.lower, -np.inf), (block.upper, np.inf))
+    ]
 
 
 def _tolerance(distance: Array, value: Array) -> Array:
@@ -103,20 +168,19 @@ def _holding(settings: Settings, j: int) -> Settings:
 class _Walk:
     """One side of parameter j for each row. Positions are distances from the minimum.
 
-    With ``guides``, which are points known to be inside, each row goes first to its guide.
+    ``admit`` is shown each point and whether its cost is low, and says whether it is inside. With
+    ``guides``, which are points known to be inside, each row goes first just past the distance
+    that it had ``reached`` before, and then to its guide.
     """
 
     def __init__(
         self, fitter: Fitter, settings: Settings, block: Block, minima: Minima, j: int, side: Array,
-        guides: Array | None,
+        admit: Callable[[Rows, Array, Flags], Flags], guides: Array | None, reached: Array,
     ) -> None:  # fmt: skip
         self._fitter, self._settings, self._block, self._minima = fitter, settings, block, minima
         self._j, self._side, self._home = j, side, minima.params[:, j]
-        count = len(side)
-        self._lower, self._upper = (
-            np.broadcast_to(default if given is None else given, minima.params.shape)
-            for given, default in ((block.lower, -np.inf), (block.upper, np.inf))
-        )
+        self._admit, self._reached, count = admit, reached, len(side)
+        self._lower, self._upper = _bounds(block, minima.params.shape)
         self._bound = np.where(side < 0, self._lower[:, j], self._upper[:, j])
         self._room = np.abs(self._bound - self._home)
 
@@ -136,7 +200,9 @@ class _Walk:
         if guides is None:
             slopes = side[:, None] * minima.cov[:, j] / minima.cov[:, j, j, None]
         else:
-            self._first = self._known = np.abs(guides[:, j] - self._home)
+            self._known = np.abs(guides[:, j] - self._home)
+            past = np.where(reached > 0, _PAST * reached, (_PAST - 1) * self._first)
+            self._first = np.minimum(past, (reached + self._known) / 2)
             slopes = (guides - minima.params) / self._known[:, None]
         self._slopes = np.where(np.isfinite(slopes), slopes, 0.0)
         self._outside = np.full(count, np.inf)  # the nearest point outside
@@ -144,8 +210,13 @@ class _Walk:
         self._streak = np.zeros(count, int)  # points in a row that were inside
         self._growth = np.full(count, 3.0)  # the most by which the next step may go farther
 
-    def run(self, witness: Callable[[Rows, Array], None]) -> Array:
-        """The ends. ``witness`` is given each round's rows that are inside, and their points."""
+    def look_from(self, starts: Array) -> None:
+        """Try one point a little farther than was reached."""
+        rows = np.arange(len(starts))
+        self._fit(rows, np.minimum(_PAST * self._reached, self._room), starts)
+
+    def run(self) -> tuple[Array, Array]:
+        """The ends, and the last point inside on the way to each."""
         is_open = (self._room == 0) | np.isinf(self._minima.rise)
         ends, rows = np.where(is_open, self._bound, np.nan), np.flatnonzero(~is_open)
         trial = self._first[rows]
@@ -154,16 +225,17 @@ class _Walk:
                 break
             trial = self._allowed(rows, trial)
             height, params = self._measure(rows, trial)
-            witness(rows[height < 1], params[height < 1])
             trial, end = self._advance(rows, trial, height, params)
             ends[rows] = end
             rows, trial = rows[np.isnan(end)], trial[np.isnan(end)]
-        return np.clip(ends, self._lower[:, self._j], self._upper[:, self._j])
+        return np.clip(ends, self._lower[:, self._j], self._upper[:, self._j]), self._params
 
     def _allowed(self, rows: Rows, trial: Array) -> Array:
         """Zero is approached before it is passed: many models have a pole or a mirror there."""
         if self._guides is not None:
-            trial = np.maximum(trial, np.where(np.isinf(self._outside[rows]), self._known[rows], 0))
+            inside, first, known = self._inside[rows], self._first[rows], self._known[rows]
+            is_on_the_way = np.isinf(self._outside[rows]) & (inside < known)
+            trial = np.where(is_on_the_way, np.where(inside < first, first, known), trial)
         zero = -self._side[rows] * self._home[rows]
         near = 0.99 * zero
         trial = np.where((self._inside[rows] < near) & (trial >= zero), near, trial)
@@ -178,7 +250,7 @@ class _Walk:
         step = (trial - self._inside[rows])[:, None]
         height, params = self._fit(rows, trial, self._params[rows] + step * self._slopes[rows])
 
-        def try_again(flags: NDArray[np.bool_], points: Array, shift: Array | float = 0.0) -> None:
+        def try_again(flags: Flags, points: Array, shift: Array | float = 0.0) -> None:
             if (some := np.flatnonzero(flags)).size:
                 start = points[rows[some]] + shift * self._spreads[rows[some]]
                 other, theirs = self._fit(rows[some], trial[some], start)
@@ -186,7 +258,9 @@ class _Walk:
                 height[some[better]], params[some[better]] = other[better], theirs[better]
 
         shifts = np.eye(params.shape[1])[~self._settings.is_fixed]
-        try_again((height > _NEAR) & (len(shifts) > 0), self._params)
+        is_suspect = (trial >= self._outside[rows]) | self._is_level(rows, height)
+        is_doubted = np.where(is_suspect, height >= 1, height > _NEAR)
+        try_again(is_doubted & (len(shifts) > 0), self._params)
         if self._guides is not None:
             try_again(height >= 1, self._guides)
         # Where the cost is not even finite, as for a negative mean count, a neighbour may do.
@@ -194,12 +268,20 @@ class _Walk:
             try_again(np.isinf(height), self._params, shift)
         return height, params
 
+    def _is_level(self, rows: Rows, height: Array) -> Flags:
+        """Whether the last step left the height as it was, as on a plateau."""
+        change = np.abs(height - self._last_height[rows])
+        return np.asarray(change < _PRECISION * np.minimum(height, np.abs(height - 1)))
+
     def _fit(self, rows: Rows, trial: Array, start: Array) -> tuple[Array, Array]:
         start[:, self._j] = self._value(rows, trial)
         start = np.clip(start, self._lower[rows], self._upper[rows])
         tables = self._fitter.fit(self._block.pick(rows)._replace(start=start), self._settings)
         risen = (tables.chisq - self._minima.cost[rows]) / self._minima.rise[rows]
-        return np.where(np.isnan(risen), np.inf, np.sqrt(np.maximum(risen, 0))), tables.params
+        height = np.where(np.isnan(risen), np.inf, np.sqrt(np.maximum(risen, 0)))
+        is_low = height < 1
+        height[is_low & ~self._admit(rows, tables.params, is_low)] = 2 * _NEAR
+        return height, tables.params
 
     def _advance(
         self, rows: Rows, trial: Array, height: Array, params: Array
@@ -208,6 +290,7 @@ class _Walk:
         is_inside, was_retried = height < 1, trial >= self._outside[rows]
         last, last_height = self._last[rows], self._last_height[rows]
         secant = trial + (1 - height) * (trial - last) / (height - last_height)
+        is_level = self._is_level(rows, height)
         self._note(rows, trial, height, params)
         inside, outside, value = self._inside[rows], self._outside[rows], self._value(rows, trial)
 
@@ -231,7 +314,7 @@ class _Walk:
         following = np.where(is_doubted, outside, following)
 
         far, moved = trial / self._size[rows], np.abs(params) / self._others_size[rows]
-        is_valley = (moved > _OPEN_IN_A_VALLEY / 100).any(axis=1)
+        is_valley = (moved > _OPEN_IN_A_VALLEY / 100).any(axis=1) | is_level | was_retried
         is_open = (trial >= self._room[rows]) | (
             far > np.where(is_valley, _OPEN_IN_A_VALLEY, _OPEN)
         )
