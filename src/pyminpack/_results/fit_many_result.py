@@ -138,7 +138,8 @@ class FitManyResult(Estimates, Outcomes):
             array = None
         if array is None or (array.dtype.kind not in "biu" and array.size):
             raise TypeError(
-                "index a batch's result by a parameter's name, or by integers, slices or masks"
+                "index a batch's result by a parameter's name, or by integers, slices or masks; "
+                "to select by label, use a mask such as to_dataframe().index.isin(labels)"
             )
         if array.size > max(len(self), 1 << 31):
             raise IndexError(f"an index of {array.size} elements selects too many fits to hold")

@@ -38,7 +38,7 @@ def source_of(run: Run) -> Source:
         raise ValueError(
             "this result no longer has its model and data, which stay behind when it is saved, "
             "when Datasets are joined, and when a batch, or a model that cannot be pickled, is "
-            "pickled"
+            "pickled. Ask for intervals, curves and residuals before that, or fit again"
         )
     return run.source
 
