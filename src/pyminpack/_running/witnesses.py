@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from pyminpack._validate import Array
 
-Rows, Flags = NDArray[np.intp], NDArray[np.bool_]
+Rows = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 
 
 class Witnesses:
