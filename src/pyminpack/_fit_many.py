@@ -42,7 +42,7 @@ def fit_many(
     diag: ArrayLike | None = None,
     factor: float = FACTOR,
     constants: Constants = "argonne",
-    axis: int | tuple[int, ...] | None = None,
+    axis: int | str | tuple[int, ...] | None = None,
     dim: Hashable | tuple[Hashable, ...] | None = None,
     x_per_fit: bool = False,
     workers: int | None = None,
@@ -66,6 +66,7 @@ def fit_many(
         one whose own start or ``sigma`` cannot be used, unless this is ``"raise"``.
     axis : int or tuple of int, optional
         The dimension of y that runs along a curve, or those of an image. Default: the last.
+        For a DataFrame it may also be "index" or "columns".
     dim : str or tuple of str, optional
         The same for a DataArray, by name. Default: the dimension that x has, or else the last.
         With ``x=None``, its coordinate is x.
