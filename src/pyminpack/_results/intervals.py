@@ -15,7 +15,8 @@ from pyminpack._results.messages import ON_BOUND, UNDETERMINED
 from pyminpack._results.misfits import Chunk
 from pyminpack._results.quantiles import confidence_level, quantiles
 from pyminpack._running.fits import Run
-from pyminpack._running.profiles import Minima, profile_ends
+from pyminpack._running.profiles import profile_ends
+from pyminpack._running.walks import Minima
 from pyminpack._validate import Array
 
 _ROUNDING = 16 * np.finfo(np.float64).eps
