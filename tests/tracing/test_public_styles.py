@@ -1,6 +1,7 @@
 """Models in the styles of public code have the bits of the real call, and exact derivatives."""
 
 import abc
+import cmath
 import dataclasses
 import math
 import types
@@ -9,10 +10,17 @@ from math import exp, sqrt
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import fft, integrate, signal, special, stats
+from scipy import fft, integrate, interpolate, ndimage, signal, special, stats
 
 from pyminpack._tracing import Untraceable
-from support.tracing import assert_curve_is_exact, assert_slopes_are_right, in_parts, jacobian
+from support.tracing import (
+    answers,
+    assert_curve_is_exact,
+    assert_slopes_are_right,
+    bits,
+    in_parts,
+    jacobian,
+)
 
 X = np.linspace(0.05, 4, 36)
 START = [1.23, 0.71]
@@ -588,6 +596,26 @@ COMPOSED = {
     "logspace": lambda x, a, b: np.logspace(-b, a, len(x)) + np.logspace(0, 1, len(x), base=b),
     "logsumexp": lambda x, a, b: special.logsumexp([a + 0 * x, b * x, b * x], axis=0),
     "logsumexp of all": lambda x, a, b: a * x - special.logsumexp(b * x),
+    "softmax": lambda x, a, b: special.softmax(-a * (x - b) ** 2),
+    "factorial": lambda x, a, b: (
+        x * a / special.factorial(a * a) + special.factorial(b * b * x * x)
+    ),
+    "ediff1d": lambda x, a, b: np.ediff1d(np.exp(-b * x), to_begin=a),
+    "fftshift": lambda x, a, b: np.fft.fftshift(a * x) + np.fft.ifftshift(np.exp(b * x)),
+    "average": lambda x, a, b: np.average(np.outer(x, a + X), axis=1, weights=np.exp(-b * X)),
+    "powers in a column": lambda x, a, b: np.sum(b ** np.arange(5)[:, None] * (a * x), axis=0),
+    "cmath.exp": lambda x, a, b: (cmath.exp(1j * a - b) * np.exp(1j * x) * cmath.exp(b)).imag,
+    "ufuncs of a tuple": lambda x, *p: np.exp(p)[0] * x + np.power(10, p)[1],
+    "reduce of a list": lambda x, a, b: np.minimum.reduce([a * x, b + x]),
+    "vectorize": np.vectorize(lambda t, a, b: a * math.exp(-b * t) if b > 0 else a),
+    "vectorize inside": lambda x, a, b: np.vectorize(lambda t: max(0, a * t - b), [float])(x),
+    "vectorize by name": lambda x, a, b: np.vectorize(lambda t, c: math.erf(t - c))(a * x, c=b),
+    **{
+        f"filter, {mode}": lambda x, a, b, mode=mode: ndimage.gaussian_filter1d(
+            a * np.exp(-b * x), 1.7, mode=mode
+        )
+        for mode in ("reflect", "mirror", "nearest", "wrap", "constant")
+    },
     **{f"mask of {key}": blanks(key) for key in ("columns", "last", "rows")},
 }
 
@@ -601,3 +629,58 @@ def test_functions_that_are_composed_of_others(name, per_fit):
         if "this version of SciPy" not in str(reason):
             raise
         pytest.skip(str(reason))
+
+
+# ---- Interpolants and distributions ----
+
+KNOTS = np.linspace(-1, 3, 9) ** 3
+INTERPOLANTS = {
+    "filled": interpolate.interp1d(KNOTS, np.sin(KNOTS), bounds_error=False, fill_value=(1, 2)),
+    "extrapolated": interpolate.interp1d(KNOTS[::-1], np.sin(KNOTS), fill_value="extrapolate"),
+    "raising": interpolate.interp1d(KNOTS, np.sin(KNOTS)),
+    "cubic": interpolate.CubicSpline(KNOTS, np.sin(KNOTS)),
+    "bounded": interpolate.PchipInterpolator(KNOTS, np.sin(KNOTS), extrapolate=False),
+    "akima": interpolate.Akima1DInterpolator(KNOTS, np.sin(KNOTS)),
+}
+
+
+@for_both_kinds_of_x
+@pytest.mark.parametrize("name", INTERPOLANTS)
+def test_an_interpolant_at_points_that_vary(name, per_fit):
+    template = INTERPOLANTS[name]
+    check(lambda x, a, b: template(a * x - b) + template(b), per_fit, unseen=0.6)
+
+
+def test_a_line_through_a_table_that_varies():
+    def model(x, a, b):
+        moved = interpolate.interp1d(a * KNOTS, np.sin(KNOTS), fill_value="extrapolate")
+        return moved(x) + interpolate.interp1d([0, 2, 5], [a, b, 1], kind="linear")(x)
+
+    check(model, per_fit=False, unseen=0.4)
+
+
+@for_both_kinds_of_x
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x, a, b: stats.gamma.pdf(x, a, scale=b) + stats.gamma(2, b, a).cdf(x),
+        lambda x, a, b: stats.lognorm.pdf(x, s=a, loc=b) + stats.lognorm.logpdf(x, b, 0, a),
+        lambda x, a, b: stats.skewnorm.pdf(x, a, b) + stats.expon.sf(x=x, loc=a, scale=b),
+        lambda x, a, b: stats.norm.ppf(x / 5, a, b) + stats.logistic.cdf(a, b),
+        lambda x, a, b: stats.poisson.pmf(np.arange(36) - 1, a) + stats.poisson(b).pmf(2) * x,
+    ],
+)
+def test_distributions(model, per_fit):
+    check(model, per_fit, unseen=0.1)
+
+
+@pytest.mark.parametrize("shape", [0.5, 2.0, 3.0])
+@pytest.mark.parametrize("loc", [-1.0, 0.5])
+def test_a_distribution_rounds_its_power_by_whether_all_points_are_inside(shape, loc):
+    def model(x, c, loc):
+        return stats.weibull_min.pdf(x, c, loc)
+
+    x = np.linspace(0.05, 4, 2000)
+    traced = assert_curve_is_exact(model, x, START, unseen=0.1, points=2)
+    (got,) = answers(traced, x, (0, np.array([shape, loc])))
+    assert bits(got) == bits(model(x, shape, loc))

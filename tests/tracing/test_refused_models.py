@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, interpolate, special, stats
+from scipy import integrate, interpolate, ndimage, signal, special, stats
 
 import pyminpack as mp
 from pyminpack import compat
@@ -70,7 +70,7 @@ def fills_an_array_from_elsewhere(x, a, b):
 REFUSED = [
     (lambda x, a, b: [a if t < b else t for t in x], "more than 16 times; use numpy.where"),
     (lambda x, a, b: x * math.gamma(a), "math.gamma .*; use scipy.special.gamma"),
-    (lambda x, a, b: x * cmath.exp(1j * a).real, "plain complex; use NumPy, not cmath"),
+    (lambda x, a, b: x * cmath.sqrt(1j * a).real, "plain complex; use NumPy, not cmath"),
     (lambda x, a, b: x * len(range(int(a))), "count or position that depends on a parameter"),
     (lambda x, a, b: x * round(a, 30), r"round\(\) of a parameter to some digits; use numpy.round"),
     (lambda x, a, b: x * len({a, b}), r"hash\(\) of a parameter"),
@@ -94,10 +94,14 @@ REFUSED = [
         "inside scipy.integrate.odeint; write the solution in closed form",
     ),
     (lambda x, a, b: x * integrate.quad(lambda t: a * t, 0, 1)[0], "integrate.quad; sum over"),
-    (lambda x, a, b: interpolate.CubicSpline(X, X)(x - a), "scipy.interpolate.*numpy.interp"),
-    (lambda x, a, b: stats.gamma.pdf(X, a), "scipy.stats.*; write the formula"),
+    (lambda x, a, b: interpolate.UnivariateSpline(X, X)(x - a), "interpolate.*numpy.interp"),
+    (lambda x, a, b: interpolate.interp1d(X, a * X, "cubic")(X), "interp1d of the kind"),
+    (lambda x, a, b: ndimage.gaussian_filter1d(x, a), "filter whose width varies; use numpy.conv"),
+    (lambda x, a, b: np.vectorize(lambda t: a * t if t > X[0] else 0)(X), "pass otypes"),
+    (lambda x, a, b: stats.skewnorm.cdf(X, a), "scipy.stats.*; write the formula"),
+    (lambda x, a, b: stats.beta.pdf(X, a, b), "scipy.stats.*; write the formula"),
     (lambda x, a, b: special.fresnel(a * x)[0], "2 results of scipy.special.fresnel; use ufuncs"),
-    (lambda x, a, b: special.spherical_jn(1, a * x), "inside scipy.special.*spherical_jn; use jv"),
+    (lambda x, a, b: signal.sawtooth(a * x), "inside scipy.signal.*sawtooth; write the wave"),
     (lambda x, a, b: x * np.max(a * x, initial=0), "reduction with the option initial"),
     (lambda x, a, b: np.poly1d([a, b]).deriv()(x), "poly1d of parameters that is used other"),
     (lambda x, a, b: x * special.logsumexp(a * x, b=x), "logsumexp with weights"),

@@ -100,7 +100,9 @@ def _average(recorder: Recorder, a: Any, axis: Any = None, weights: Any = None) 
     if weights is None:
         return _mean(recorder, a, axis)
     a, weights = (_floats(recorder, it, "average", takes_integers=True) for it in (a, weights))
-    if a.ndim * weights.ndim != 1 and a.shape != weights.shape:
+    if type(axis) is int and a.ndim > 1 and weights.shape == (a.shape[axis],):
+        weights = weights.reshape([-1 if k == axis % a.ndim else 1 for k in range(a.ndim)])
+    elif a.ndim * weights.ndim != 1 and a.shape != weights.shape:
         recorder.refuse("numpy.average with weights of another shape", "divide two sums")
     total = weights.sum(axis)
     recorder.guard(recorder.formula(total).equals(0))
@@ -144,6 +146,12 @@ def _unwrap(
     return np.concatenate([p[:1], p[1:] + np.cumsum(jumps)])
 
 
+def _ediff1d(recorder: Recorder, ary: Any, to_end: Any = None, to_begin: Any = None) -> Any:
+    ary = _floats(recorder, ary, "ediff1d").ravel()
+    pieces = [it for it in (to_begin, ary[1:] - ary[:-1], to_end) if it is not None]
+    return np.concatenate([_floats(recorder, it, "ediff1d", True).ravel() for it in pieces])
+
+
 def _linspace(
     recorder: Recorder,
     start: Any,
@@ -163,6 +171,19 @@ def _linspace(
     if endpoint:
         y[-1] = stop
     return y
+
+
+def _logspace(
+    recorder: Recorder,
+    start: Any,
+    stop: Any,
+    num: int = 50,
+    endpoint: bool = True,
+    base: Any = 10.0,
+) -> Any:
+    if np.ndim(base := recorder.lift(base)):
+        recorder.refuse("numpy.logspace with an array of bases", "use numpy.power")
+    return np.power(base, recorder.function(np.linspace, start, stop, num, endpoint))
 
 
 def _round(recorder: Recorder, a: Any, decimals: int = 0) -> Any:
@@ -247,7 +268,9 @@ HANDLERS: dict[Any, Callable[..., Any]] = {
     np.nanmax: _nan_extreme(np.max, -np.inf),
     np.nanmin: _nan_extreme(np.min, np.inf),
     np.unwrap: _unwrap,
+    np.ediff1d: _ediff1d,
     np.linspace: _linspace,
+    np.logspace: _logspace,
     **dict.fromkeys([np.round, np.around], _round),
     np.pad: _pad,
     np.insert: _insert,

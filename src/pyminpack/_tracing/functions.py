@@ -46,6 +46,7 @@ _MOVES = _JOINS | _named(
     "ravel reshape transpose squeeze expand_dims swapaxes moveaxis broadcast_to copy flip roll "
     "repeat tile take delete split array_split stack vstack column_stack atleast_2d flipud fliplr"
 )
+_MOVES |= {np.fft.fftshift, np.fft.ifftshift}
 _MOVING_METHODS = frozenset(
     ["ravel", "flatten", "reshape", "transpose", "squeeze", "swapaxes", "copy", "repeat", "take"]
 )
@@ -60,7 +61,7 @@ _DESCRIPTIONS = _named("shape ndim size iscomplexobj isrealobj")
 _OF_A_LENGTH = _named("zeros ones empty full")
 _MAKERS = _named("zeros ones empty eye arange logspace geomspace meshgrid")
 # NumPy writes these in Python, from pieces that can be traced.
-_COMPOSED = _named("polyval sinc diff outer append gradient logspace") | {np.linalg.norm}
+_COMPOSED = _named("polyval sinc diff outer append gradient") | {np.linalg.norm}
 _REDUCTIONS: dict[Any, np.ufunc] = {
     np.sum: np.add,
     np.prod: np.multiply,

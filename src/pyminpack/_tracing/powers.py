@@ -57,7 +57,8 @@ def shortcut(
     if np.ndim(exponent):
         # The loop has shortcuts too, for an exponent that does not move. Whether a repeated
         # exponent moves is up to NumPy's iterator.
-        is_plain = exponent.shape == result.shape and 0 not in exponent.strides
+        recorder.array_powers += 1
+        is_plain = exponent.shape == result.shape and 0 not in exponent.squeeze().strides
         is_clear = result.size > 1 and (is_plain or exponent.size == 1)
         if not is_clear and (not is_constant or np.isin(exponent, list(_SHORTCUTS)).any()):
             recorder.refuse(*BROADCAST_EXPONENT)

@@ -14,9 +14,10 @@ _ADVICE = {
     "scipy.integrate.odeint scipy.integrate.solve_ivp": "write the solution in closed form, or "
     "take fixed steps in a loop",
     "scipy.integrate": "sum over fixed points, as with trapezoid or Gauss-Legendre weights",
-    "scipy.interpolate": "use numpy.interp, or interpolate outside the model",
-    "scipy.stats": "write the formula with scipy.special; only stats.norm can be traced",
+    "scipy.interpolate": "use numpy.interp or a CubicSpline, or interpolate outside the model",
+    "scipy.stats": "write the formula with scipy.special",
     "scipy.signal.lfilter": "write the recurrence as a loop",
+    "scipy.signal.sawtooth scipy.signal.square": "write the wave with % and numpy.where",
     "scipy.ndimage scipy.signal": "use numpy.convolve with a kernel of fixed length",
     "scipy.optimize": "solve in closed form, or take a fixed number of Newton steps",
     "scipy.linalg numpy.linalg": "write the solution out, if the system is small",

@@ -83,6 +83,7 @@ class Recorder:
         # Whether max(a, b) must be a itself or b itself, and so a branch, as `is` may be asked.
         self.keeps_identity = False
         self.is_summing = False  # whether it is following Python's sum()
+        self.array_powers = 0  # how many powers have had an array as the exponent
         self.decisions: dict[Node, bool] = {}
         self._repeats: Counter[object] = Counter()
         # True where the real model would do something else, such as raise.

@@ -5,6 +5,7 @@ Where they would raise, the result is guarded, and the real model raises.
 
 from __future__ import annotations
 
+import cmath
 import functools
 import math
 import opcode
@@ -125,6 +126,24 @@ def _complex(recorder: Recorder, real: Any, imag: Any = 0.0) -> Any:
     return recorder.result(complex(x, y), a.node, b.node)
 
 
+def _complex_parts(recorder: Recorder, z: Any) -> tuple[Formula, Formula]:
+    if np.ndim(mixed.current(z)):
+        recorder.refuse("cmath of something other than one number", "use NumPy's function")
+    parts = z._parts if type(z) is Mixed else recorder.parts(z)
+    x, y = map(recorder.formula, (*parts, recorder.graph.constant(0.0))[:2])
+    recorder.guard(~(x.is_finite() & y.is_finite()))
+    return x, y
+
+
+def _complex_exp(recorder: Recorder, z: Any) -> Any:
+    x, y = _complex_parts(recorder, z)
+    # Near overflow Python has another formula, and then raises.
+    recorder.guard(x > 700)
+    length = x.apply(libm("exp"))
+    parts = [(length * y.apply(libm(name))).node for name in ("cos", "sin")]
+    return recorder.result(complex(np.exp(mixed.current(z))), *parts)
+
+
 def item(recorder: Recorder, operand: Any) -> Any:
     """``operand.item()``."""
     return recorder.result(value_of(operand).item(), *recorder.parts(operand))
@@ -235,6 +254,7 @@ HANDLERS: dict[Any, Callable[..., Any]] = {
     float: functools.partial(_float, float),
     np.float64: _numpy_float,
     complex: _complex,
+    cmath.exp: _complex_exp,
     **dict.fromkeys([int, math.trunc], functools.partial(_int, np.trunc)),
     math.floor: functools.partial(_int, np.floor),
     math.ceil: functools.partial(_int, np.ceil),

@@ -10,18 +10,28 @@ from __future__ import annotations
 import builtins
 import functools
 import sys
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import (
+    BuiltinMethodType,
+    CellType,
+    CodeType,
+    FunctionType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import pyminpack._tracing.classes as classes
 import pyminpack._tracing.composites as composites
+import pyminpack._tracing.distributions as distributions
 import pyminpack._tracing.functions as functions
+import pyminpack._tracing.interpolants as interpolants
 import pyminpack._tracing.polynomials as polynomials
 import pyminpack._tracing.scalars as scalars
 import pyminpack._tracing.scipy_functions as scipy_functions
-from pyminpack._tracing.normal import Normal, is_normal
+import pyminpack._tracing.vectorized as vectorized
 from pyminpack._tracing.standins import KINDS, Framed, value_of
 from pyminpack._tracing.surroundings import contents, is_installed, is_library, module_of
 from pyminpack._tracing.uses import Use, use_at, use_of
@@ -78,7 +88,15 @@ class Shadow:
     def replace(self, thing: Any, use: Use = "other") -> Any:
         """What a copy is to see in place of the thing."""
         kind, key, recorder = type(thing), id(thing), self._recorder
-        if kind in _ATOMS or recorder.ended:
+        if recorder.ended:
+            return thing
+        if kind is np.ufunc and use == "dotted":
+            return _Proxy(self, thing)
+        if use == "called" and (
+            kind is np.ufunc or (kind is BuiltinMethodType and type(thing.__self__) is np.ufunc)
+        ):
+            return functools.partial(vectorized.call_on_lists, recorder, thing)
+        if kind in _ATOMS:
             return thing
         # A type such as float must stay itself, except where it is called.
         is_scalar = key in _SCALAR and (use == "called" or kind is not type)
@@ -101,15 +119,17 @@ class Shadow:
             args = map(self.replace, thing.args)
             return functools.partial(self.replace(thing.func, "called"), *args, **keywords)
         if kind is FunctionType:
-            return self.rebind(thing) if _may_be_copied(thing) else thing
+            if _may_be_copied(thing):
+                return self.rebind(thing)
+            return distributions.replace_helper(recorder, thing)
         if kind in (tuple, list, dict):
             return self._table(thing)
         return self._object(thing, use)
 
     def _method(self, method: Any) -> Any:
         function, owner = method.__func__, method.__self__
-        if is_normal(owner):
-            return getattr(Normal(self._recorder, owner), method.__name__)
+        if distributions.is_distribution(owner) and not method.__name__.startswith("_"):
+            return getattr(self.replace(owner), method.__name__)
         copy = self.replace(function)
         if copy is function:
             return method
@@ -128,8 +148,9 @@ class Shadow:
         return type(table)(map(self.replace, items))
 
     def _object(self, thing: Any, use: Use) -> Any:
-        if is_normal(thing):
-            return Normal(self._recorder, thing)
+        if distributions.is_distribution(thing):
+            made = distributions.Distribution(self._recorder, thing)
+            return self._kept.setdefault(id(thing), made)
         if thing is np.r_ or thing is np.c_:
             return composites.Joiner(self._recorder, thing)
         kind = type(thing)
@@ -137,6 +158,14 @@ class Shadow:
             return thing
         if use == "called" and polynomials.is_class(thing):
             return functools.partial(polynomials.make, self._recorder, thing)
+        if use == "called" and interpolants.is_class(thing):
+            return functools.partial(interpolants.make, self._recorder, thing)
+        if use == "called" and interpolants.is_class(kind):
+            return interpolants.Interpolant(self._recorder, thing)
+        if use == "called" and thing is np.vectorize:
+            return functools.partial(vectorized.make, self._recorder)
+        if use == "called" and vectorized.is_simple(thing):
+            return functools.partial(vectorized.call, self._recorder, thing)
         if use == "called" and classes.can_be_derived(thing):
             return functools.partial(self._make, thing)
         if kind.__name__ == "CompiledModel" and use == "called":
@@ -211,6 +240,7 @@ def _may_be_copied(function: FunctionType) -> bool:
         module.startswith("pyminpack.") and "_tracing" not in module and function.__closure__
     )
     is_followed = "polynomial" in module or (module, function.__name__) in scipy_functions.HELPERS
+    is_followed = is_followed or distributions.is_formula(function)
     return not is_library(module) or is_followed or bool(is_wrapper)
 
 

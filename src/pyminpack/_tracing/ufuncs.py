@@ -15,6 +15,7 @@ import numpy as np
 
 import pyminpack._tracing.integers as integers
 import pyminpack._tracing.powers as powers
+import pyminpack._tracing.vectorized as vectorized
 from pyminpack._tracing.graph import COMPARISONS, Node, Parts
 from pyminpack._tracing.machine import Loop, find_loop, native
 
@@ -53,6 +54,8 @@ def as_written(
     code, name = caller.f_code, real.__name__
     if code.co_code[caller.f_lasti] == opcode.opmap["BINARY_OP"]:
         return real
+    if code is vectorized.call_on_lists.__code__:
+        return ufunc
     if ufunc.__name__ not in code.co_names or not {name, f"__{name}__"}.isdisjoint(code.co_names):
         recorder.refuse(
             f"a call that may be either {name}() or numpy.{ufunc.__name__}", "use the operator"
@@ -108,7 +111,9 @@ def resolve(recorder: Recorder, ufunc: np.ufunc, values: list[Any]) -> Loop:
         special = sys.modules.get("scipy.special")
         if special is None or getattr(special._ufuncs, name, None) is not ufunc:
             recorder.refuse(f"the ufunc {name}, which is neither NumPy's nor scipy.special's")
-        # To report an error, a loop would call into Python.
+        # To report an error, a loop would call into Python. Those made for scipy.stats always may.
+        if name.endswith(("_pdf", "_pmf", "_cdf", "_sf", "_ppf", "_isf")):
+            recorder.refuse(f"the ufunc {name}, which may raise", "write its formula")
         if any(action != "ignore" for kind, action in special.geterr().items() if kind != "memory"):
             recorder.refuse("scipy.special set to report errors", "set them to 'ignore'")
     for value in values:
