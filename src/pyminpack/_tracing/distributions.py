@@ -177,6 +177,8 @@ class _Call:
         That shows only in a power, which has shortcuts for an exponent that is not repeated.
         """
         recorder, powers = self._recorder, self._recorder.array_powers
+        if z.dtype == np.float64 and recorder.varies([z]):
+            z = self._where(inside, z, np.nan)  # a special function may be very slow out there
         args = [recorder.function(np.atleast_1d, it) for it in (z, *self._shapes)]
         result = self._point_by_point(name, args)
         if recorder.array_powers > powers:
