@@ -1,6 +1,6 @@
 """Fits with no start: how often they reach the best minimum, and what they cost.
 
-    python benchmarks/search.py [success] [rivals] [speed] [memory] [--scale FACTOR]
+    python benchmarks/search.py [rivals] [success] [speed] [memory] [--scale FACTOR]
 
 `success` counts and does not time, so it may run beside other work.
 """
@@ -165,7 +165,8 @@ def memory(scale: float) -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (success, rivals, speed, memory)}
+    # The rivals come first, since `success` would leave their models traced.
+    parts = {part.__name__: part for part in (rivals, success, speed, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of curves")
