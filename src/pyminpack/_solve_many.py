@@ -56,5 +56,7 @@ def solve_many(
            [3.]])
     """
     systems = read_systems(fun, x0, args, jac, diag, constants, xtol, epsfcn, factor, maxfev)
-    roots, engine = run_systems(systems, thread_count(workers), check.flag(progress, "progress"))
+    threads, progress = thread_count(workers), check.flag(progress, "progress")
+    with systems.explaining_errors():
+        roots, engine = run_systems(systems, threads, progress)
     return SolveManyResult(*roots, engine)

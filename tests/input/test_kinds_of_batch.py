@@ -283,6 +283,27 @@ def test_the_arguments_of_systems_keep_their_masks_and_labels():
     assert mp.solve_many(fun, starts, (1, 2)).status.tolist() == [0, Status.INVALID_DATA]
 
 
+@pytest.mark.parametrize(
+    ("use", "arg", "remedy"),
+    [
+        (lambda row: row["a"], pd.DataFrame({"a": [1.0, 2.0]}), "each column as an argument"),
+        (lambda row: row.a, pd.DataFrame({"a": [1.0, 2.0]}), "each column as an argument"),
+        (lambda known: known["a"], pd.Series({"a": 1.0, "b": 2.0}), "capture it in fun"),
+        (lambda i: X[i], [0, 1], r"convert it with int\(\)"),
+        (lambda data: data["a"], xr.Dataset({"a": ("i", [1.0, 2.0])}), "one of its variables"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::pyminpack.TracingWarning")
+def test_a_system_that_fails_on_a_converted_argument_is_told_the_remedy(use, arg, remedy):
+    with pytest.raises((IndexError, AttributeError, TypeError), match=rf"args\[0\].*{remedy}"):
+        mp.solve_many(lambda x, arg: x - use(arg), [1.0], (arg,))
+
+
+def test_a_system_can_look_up_a_table_by_its_argument():
+    roots = mp.solve_many(lambda x, i: x - X[int(i)], [1.0], ([5, 2],))
+    np.testing.assert_allclose(roots.x[:, 0], X[[5, 2]])
+
+
 def test_an_empty_tuple_is_no_x_for_curves_of_different_lengths():
     with pytest.raises(ValueError, match="x must be a list with an item"):
         mp.fit_many(lambda x, a: a * x, (), [np.ones(5), np.ones(4)], [1], x_per_fit=True)

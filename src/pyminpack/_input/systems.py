@@ -1,13 +1,15 @@
 """The starts and the extra arguments of a batch of systems."""
 
+import contextlib
 import sys
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyminpack import _validate as check
 from pyminpack._backend import backend
-from pyminpack._input.containers import array_of, is_data_array, unmasked
+from pyminpack._input.containers import array_of, is_data_array, is_frame, is_instance, unmasked
 from pyminpack._input.labels import Labels, is_labelled
 from pyminpack._input.models import wants_jacobian
 from pyminpack._input.predictors import is_plain
@@ -26,6 +28,17 @@ class Systems(NamedTuple):
     starts: Rows
     rows: dict[int, Rows]  # by position, the arguments that differ between systems
     settings: tuple[Options, Array | None, bool, bool]  # as the extension takes them
+    conversions: list[str]  # what the function cannot do with its arguments as it gets them
+
+    @contextlib.contextmanager
+    def explaining_errors(self) -> Iterator[None]:
+        """Add the conversions to an error that a function raises if it expects another type."""
+        try:
+            yield
+        except (LookupError, AttributeError, TypeError) as error:
+            for conversion in self.conversions:
+                error.add_note(conversion)
+            raise
 
 
 def read_systems(
@@ -65,10 +78,32 @@ def read_systems(
             raise TypeError(
                 "args for a NativeFunction must all be arrays, and stand in for its data"
             )
-    return Systems(fun, jac, args, batch, starts, rows, settings)
+    conversions = [note for i in own if (note := _conversion(args[i], arrays[i], f"args[{i}]"))]
+    return Systems(fun, jac, args, batch, starts, rows, settings, conversions)
+
+
+def _conversion(given: Any, array: Array, name: str) -> str | None:
+    if is_frame(given):
+        return (
+            f"{name} is a DataFrame, and each system gets its part without the columns' names. "
+            "Pass each column as an argument of its own, as in args=(table['a'], table['b'])."
+        )
+    if is_labelled(given):
+        return (
+            f"Each system gets its own part of {name}, as float64 and without labels. To give "
+            "every system the whole of it, capture it in fun."
+        )
+    if array.dtype.kind in "biu":
+        return (
+            f"Each system gets its own part of {name}, as float64. Where fun needs an integer, "
+            "as for an index, convert it with int()."
+        )
+    return None
 
 
 def _varies(arg: Any) -> bool:
+    if is_instance(arg, "xarray", "Dataset"):  # np.ndim raises, without naming the argument
+        return True
     return isinstance(arg, list | range) or (hasattr(arg, "__array__") and bool(np.ndim(arg)))
 
 
