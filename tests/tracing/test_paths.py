@@ -289,6 +289,16 @@ def test_a_batch_checks_each_path_on_which_a_fit_ended(x_per_fit):
     np.testing.assert_allclose(fits.params[:, 0], slopes)
 
 
+def test_a_batch_of_systems_checks_each_path_on_which_a_root_lies():
+    def fun(x, c):
+        return [(x[0] if x[0] > 0 or pd.api.types.is_float(x[0]) else 2 * x[0]) - c]
+
+    wanted = np.where(np.arange(20) == 5, -3.0, 2.0)
+    with pytest.warns(mp.TracingWarning, match="differs from its trace"):
+        roots = mp.solve_many(fun, [1.0], (wanted,), workers=1)
+    np.testing.assert_allclose(roots.x[:, 0], wanted)
+
+
 def test_paths_are_told_apart_at_any_length():
     for x in X, X[:7], np.linspace(0, 4, 3000):
         fits = mp.fit_many(with_ifs, x, [np.exp(-x / 2), -np.exp(-x)] * 3, START)

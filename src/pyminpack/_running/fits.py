@@ -10,9 +10,10 @@ from pyminpack._input.problem import Block, Problem
 from pyminpack._input.rows import Which
 from pyminpack._input.settings import Settings
 from pyminpack._input.signatures import Names
+from pyminpack._running.answers import DIFFERS
 from pyminpack._running.engines import Engine, EngineName, PythonEngine, TracedEngine, fall_back
 from pyminpack._running.fitter import Fitter, Lock
-from pyminpack._running.runner import DIFFERS, Runner, model_for
+from pyminpack._running.runner import Runner, model_for
 from pyminpack._running.source import Source, checksums
 from pyminpack._running.tables import Tables, new_tables
 from pyminpack._validate import Array

@@ -1,7 +1,6 @@
 """Running the engine on a block of curves."""
 
 import copy
-import functools
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -11,10 +10,10 @@ from pyminpack import _core
 from pyminpack._input.predictors import Inputs
 from pyminpack._input.problem import Block, Problem
 from pyminpack._input.settings import Settings
+from pyminpack._running.answers import Answers
 from pyminpack._running.curve_model import CurveModel
 from pyminpack._running.engines import UNSEEN, Engine, PythonEngine, TracedEngine
 from pyminpack._running.tables import Tables, new_tables
-from pyminpack._tracing import Traced
 from pyminpack._validate import Array
 
 Lock = AbstractContextManager[Any]
@@ -34,8 +33,7 @@ class Fitter:
         self.problem, self.calls, self.engine = problem, calls, engine
         self.lock, self.cancelled = lock, cancelled
         self.notes: dict[Any, Any] = {}  # what others work out once for all blocks
-        self.answers: list[tuple[Array, Inputs]] = []  # some, at which to check the trace
-        self._by_path: dict[float, tuple[Array, Inputs]] = {}  # and one on each path
+        self._answers = Answers(cancelled)
         self.redone = 0  # how many fits went to the real model
 
     def using(self, engine: Engine) -> "Fitter":
@@ -107,42 +105,9 @@ class Fitter:
             self.engine.run(routine, x, count, *given)
 
     def note_answer(self, block: Block, params: Array) -> None:
-        """Remember a finite one of these, as the first, a middle or the latest answer, and one on
-        each path through the model's branches."""
-        is_finite = np.isfinite(params).all(axis=1)
-        if not (finite := np.flatnonzero(is_finite)).size:
-            return
-
-        def answer(row: int) -> tuple[Array, Inputs]:
-            return params[row].copy(), tuple(x[row].copy() for x in block.x)
-
-        paths = self._first_on_each_path(block.x, params, is_finite)
-        with self.lock:
-            rows = {finite[-1]} if self.answers else {finite[0], finite[-1]}
-            self.answers += map(answer, sorted(rows))
-            del self.answers[2:-1]
-            self._by_path |= {k: answer(row) for k, row in paths.items() if k not in self._by_path}
-
-    @functools.cached_property
-    def _routes(self) -> Traced | None:
-        return self.engine.traced.routes() if isinstance(self.engine, TracedEngine) else None
-
-    def _first_on_each_path(self, x: Inputs, params: Array, wanted: Any) -> dict[float, int]:
-        """By the number of each path that the trace has seen, a wanted row that lies on it."""
-        if self._routes is None:
-            return {}
-        params, (count, n) = np.ascontiguousarray(params, np.float64), params.shape
-        paths, codes = np.empty((count, 1, 1)), np.zeros((count, 1), np.intc)
-        given = (count, 1, 1, n), params[:, None], (paths, codes), self.cancelled
-        TracedEngine(self._routes).run(_core.values_batch, x, count, *given)
-        rows = np.flatnonzero(wanted & (codes[:, 0] != UNSEEN))
-        numbers, firsts = np.unique(paths.ravel()[rows], return_index=True)
-        return dict(zip(numbers.tolist(), rows[firsts].tolist(), strict=True))
+        self._answers.note(self.engine, block.x, params)
 
     def trace_holds(self) -> bool:
         """Whether real calls at the noted answers give what the trace gives."""
-        if not isinstance(engine := self.engine, TracedEngine):
-            return True
         with self.lock:
-            answers = *self.answers, *self._by_path.values()
-            return all(self.calls.agrees(engine.traced, p, x) for p, x in answers)
+            return self._answers.confirm(self.engine, self.calls)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pyminpack._input.curves import Group
 from pyminpack._input.problem import Block, Problem
 from pyminpack._input.rows import Which, numbers_of
+from pyminpack._running.answers import DIFFERS
 from pyminpack._running.curve_model import CurveModel
 from pyminpack._running.engines import EngineName, PythonEngine, fall_back
 from pyminpack._running.fitter import Fitter, Lock
@@ -17,8 +18,6 @@ from pyminpack._running.workers import run_in_chunks
 
 # work(fitter, block, places), where the places count among the fits that were asked for.
 BlockWork = Callable[[Fitter, Block, Which], None]
-
-DIFFERS = "it differs from its trace at a solution"
 
 
 def model_for(problem: Problem, block: Block, row: int) -> CurveModel:

@@ -16,6 +16,7 @@ from pyminpack._input.predictors import Inputs
 from pyminpack._input.rows import Which, first_finite, numbers_of, plain
 from pyminpack._input.systems import Systems
 from pyminpack._native import NativeFunction
+from pyminpack._running.answers import DIFFERS, Answers
 from pyminpack._running.engines import (
     UNSEEN,
     Engine,
@@ -26,7 +27,6 @@ from pyminpack._running.engines import (
     choose_engine,
     fall_back,
 )
-from pyminpack._running.runner import DIFFERS
 from pyminpack._running.workers import run_in_chunks
 from pyminpack._tracing import Traced, trace_system, under_callers_errors
 from pyminpack._validate import Array
@@ -60,6 +60,7 @@ def run_systems(systems: Systems, threads: int, progress: bool) -> tuple[Roots, 
         engine.run(
             _core.root_batch, inputs, size, (size, n), settings, plain(starts), into, cancelled
         )
+        answers.note(engine, inputs, into[0])
 
     def work(which: Which) -> None:
         own = tuple(table[which] for table in roots)
@@ -71,12 +72,12 @@ def run_systems(systems: Systems, threads: int, progress: bool) -> tuple[Roots, 
                 solve(PythonEngine(calls), unseen, redone, False)
             roots.x[unseen], roots.fvec[unseen], roots.fnorm[unseen], roots.counts[unseen] = redone
 
-    engine = calls.engine()
+    engine, answers = calls.engine(), Answers(cancelled)
     length = n * n + sum(math.prod(rows.row_shape) for rows in systems.rows.values())
     while count:
         groups = [Group(slice(0, count), length)]
         run_in_chunks(work, groups, threads, progress, engine.name == "python", cancelled)
-        if not isinstance(engine, TracedEngine) or calls.holds_at(engine.traced, roots.x):
+        if answers.confirm(engine, calls):
             break
         engine = fall_back(calls, systems.jac, True, DIFFERS)
     shaped = Roots._make(table.reshape(systems.batch + table.shape[1:]) for table in roots)
@@ -115,13 +116,6 @@ class _SystemCalls:
         return trace_system(
             systems.fun, start, self._arguments(self._own(sample)), varies, exact=exact
         )
-
-    def holds_at(self, traced: Traced, x: Array) -> bool:
-        """Whether real calls give the trace's values at the first, a middle and the last root."""
-        spread = range(0, len(x), max(1, len(x) // 64))
-        finite = [row for row in spread if np.isfinite(x[row]).all()]
-        rows = sorted({finite[0], finite[len(finite) // 2], finite[-1]}) if finite else []
-        return all(self.agrees(traced, x[row], self._own(row)) for row in rows)
 
     def agrees(self, traced: Traced, p: Array, inputs: Inputs) -> bool:
         return traced.agrees(self._arguments(inputs), p.copy())
