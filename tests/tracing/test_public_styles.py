@@ -600,6 +600,10 @@ COMPOSED = {
     "factorial": lambda x, a, b: (
         x * a / special.factorial(a * a) + special.factorial(b * b * x * x)
     ),
+    "short rows": lambda x, *p: (p * np.exp(-np.outer(x, p))).sum(1) + np.outer(x, p).prod(1),
+    "rows of 7 and 8": lambda x, a, b: sum(
+        np.sin(np.outer(a * x, b + X[:k])).sum(-1) for k in (7, 8)
+    ),
     "ediff1d": lambda x, a, b: np.ediff1d(np.exp(-b * x), to_begin=a),
     "fftshift": lambda x, a, b: np.fft.fftshift(a * x) + np.fft.ifftshift(np.exp(b * x)),
     "average": lambda x, a, b: np.average(np.outer(x, a + X), axis=1, weights=np.exp(-b * X)),
@@ -609,6 +613,8 @@ COMPOSED = {
     "reduce of a list": lambda x, a, b: np.minimum.reduce([a * x, b + x]),
     "vectorize": np.vectorize(lambda t, a, b: a * math.exp(-b * t) if b > 0 else a),
     "vectorize inside": lambda x, a, b: np.vectorize(lambda t: max(0, a * t - b), [float])(x),
+    "vectorize of math": lambda x, a, b: b * np.vectorize(math.erf)(a * x),
+    "filter along": lambda x, a, b: ndimage.gaussian_filter1d(a * np.exp(-b * x), 2, axis=0),
     "vectorize by name": lambda x, a, b: np.vectorize(lambda t, c: math.erf(t - c))(a * x, c=b),
     **{
         f"filter, {mode}": lambda x, a, b, mode=mode: ndimage.gaussian_filter1d(
@@ -654,9 +660,61 @@ def test_an_interpolant_at_points_that_vary(name, per_fit):
 def test_a_line_through_a_table_that_varies():
     def model(x, a, b):
         moved = interpolate.interp1d(a * KNOTS, np.sin(KNOTS), fill_value="extrapolate")
-        return moved(x) + interpolate.interp1d([0, 2, 5], [a, b, 1], kind="linear")(x)
+        return moved(x) + interpolate.interp1d(x=[0, 2, 5], y=[a, b, 1], kind="linear")(x)
 
     check(model, per_fit=False, unseen=0.4)
+
+
+SPLINES = [INTERPOLANTS["cubic"], INTERPOLANTS["filled"]]
+FAMILIES = {"decay": stats.expon, "peak": stats.norm}
+POSITIVE, FAMILY, FROZEN = {stats.expon, stats.gamma}, stats.expon, stats.expon(0, 2)
+CUT_NORMAL = type(stats.norm)(a=-4.0, b=4.0, name="cut")
+
+
+def shifted(template, x, by):
+    return template(x - by)
+
+
+def late_template(x, a, b):
+    y, late = np.zeros_like(x), x > a
+    y[late] = b * SPLINES[0](x[late] - a)
+    return y
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        late_template,
+        lambda x, a, b: a * SPLINES[0].derivative()(x - b) + SPLINES[0].x[0],
+        lambda x, a, b: sum(a * shifted(spline, x, b) for spline in SPLINES),
+        lambda x, a, b: FAMILIES["peak"].pdf(x, a, b) + FAMILIES["decay"](a, b).cdf(x),
+        lambda x, a, b: CUT_NORMAL.pdf(x, a, b),
+    ],
+)
+def test_splines_and_distributions_wherever_they_are_kept(model):
+    check(model, per_fit=False, unseen=0.4)
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        lambda a: isinstance(FAMILY, stats.rv_continuous),
+        lambda a: isinstance(FAMILY(a), type(FROZEN)) and type(FAMILY(a)) is type(FROZEN),
+        lambda a: FAMILY in POSITIVE and FAMILY(a) not in POSITIVE,
+        lambda a: FAMILIES["decay"] == FAMILY != FAMILIES["peak"],
+        lambda a: any(FAMILY is it for it in POSITIVE),
+        lambda a: callable(FAMILY) and not callable(FROZEN) and not callable(FAMILY(a)),
+        lambda a: type(SPLINES[0]) is interpolate.CubicSpline,
+        lambda a: type(np.poly1d([a, 1])) is np.poly1d,
+    ],
+)
+def test_a_model_cannot_tell_a_substitute_from_the_object(question):
+    def model(x, a, b):
+        return a * x + (np.maximum(b, 0.5) if question(a) else b)  # the same near the start
+
+    traced = assert_curve_is_exact(model, X, START, unseen=0.1, points=2)
+    (got,) = answers(traced, X, (0, np.array([1.0, 0.0])))
+    assert bits(got) == bits(X + 0.5)
 
 
 @for_both_kinds_of_x
@@ -667,6 +725,7 @@ def test_a_line_through_a_table_that_varies():
         lambda x, a, b: stats.lognorm.pdf(x, s=a, loc=b) + stats.lognorm.logpdf(x, b, 0, a),
         lambda x, a, b: stats.skewnorm.pdf(x, a, b) + stats.expon.sf(x=x, loc=a, scale=b),
         lambda x, a, b: stats.norm.ppf(x / 5, a, b) + stats.logistic.cdf(a, b),
+        lambda x, a, b: np.tanh(stats.cauchy.ppf(np.linspace(0, 1, 36), a, b)),
         lambda x, a, b: stats.poisson.pmf(np.arange(36) - 1, a) + stats.poisson(b).pmf(2) * x,
     ],
 )

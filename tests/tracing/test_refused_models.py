@@ -138,6 +138,50 @@ def test_the_reason_reaches_the_caller_with_the_line_of_the_helper():
         mp.fit_many(model, X, [X, X], START)
 
 
+def sets_coefficients(x, a, b):
+    line = np.polynomial.Polynomial([a, b])
+    line.coef = np.maximum([a, b], 0)
+    return line(x)
+
+
+def sets_a_scale(x, a, b):
+    frozen = stats.norm(loc=a, scale=b)
+    frozen.kwds["scale"] = abs(b)
+    return frozen.pdf(x)
+
+
+def sets_an_option(x, a, b):
+    spline = interpolate.CubicSpline(X, X**2)
+    spline.extrapolate = False
+    return a * spline(np.clip(x, b, 3))
+
+
+@pytest.mark.parametrize("model", [sets_coefficients, sets_a_scale, sets_an_option])
+def test_a_write_to_a_substitute_is_never_lost(model):
+    with pytest.raises(Untraceable, match=r"the attribute (coef|kwds|extrapolate) of"):
+        trace(model)
+
+
+def test_a_forced_branch_leaves_splines_and_their_list_as_they_were():
+    spline, other = (interpolate.CubicSpline(X, X**k) for k in (2, 3))
+    splines, among_others = [spline], [spline, None]
+
+    def sets(x, a, b):
+        if b < 0:
+            among_others[0].extrapolate = False
+        return a * spline(x - b)
+
+    def swaps(x, a, b):
+        if b < 0:
+            splines[0] = other
+        return a * splines[0](x - b)
+
+    for model in sets, swaps:
+        with pytest.raises(Untraceable, match="only one side of a branch"):
+            trace(model)
+    assert spline.extrapolate and splines == [spline]
+
+
 def signed_root(x, a, b):
     try:
         return a * x + np.sqrt(b)

@@ -59,7 +59,9 @@ def reduction(recorder: Recorder, ufunc: np.ufunc, array: Any, axis: int | None)
         return functools.reduce(functools.partial(graph.apply, ufunc.__name__), nodes, start)
 
     positions = np.arange(value.size)
-    if after > 1:
+    # A short row is summed in order too, and many such rows are best taken all at once.
+    is_short = kind == "f" and start is not None and 1 < length < min(8, value.size // length)
+    if after > 1 or is_short:
         return tuple(map(across, parts))
     if kind == "b" and ufunc is np.maximum and length == value.size:
         return (graph.anywhere(parts[0]),)

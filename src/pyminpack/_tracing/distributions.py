@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pyminpack._tracing.substitutes import Substitute
 from pyminpack._tracing.surroundings import module_of
 
 if TYPE_CHECKING:
@@ -85,31 +86,42 @@ def _lazy_where(
 _HELPERS: dict[str, Any] = {"apply_where": _apply_where, "_lazywhere": _lazy_where}
 
 
-class Distribution:
-    """Takes the place of one. Arguments that freeze it are kept here, as they may vary."""
+def substitute(recorder: Recorder, real: Any) -> Substitute:
+    return (_Family if callable(real) else _Distribution)(recorder, real)
 
-    __slots__ = ("_given", "_real", "_recorder")
 
-    def __init__(self, recorder: Recorder, real: Any, /, *args: Any, **options: Any) -> None:
-        self._recorder, self._real, self._given = recorder, real, (args, options)
+def _is_plain_normal(family: Any) -> bool:
+    is_whole = (family.a, family.b) == (-np.inf, np.inf) and np.isnan(family.badvalue)
+    return type(family).__name__ == "norm_gen" and bool(is_whole)
 
-    def __call__(self, *args: Any, **options: Any) -> Any:
-        recorder = self._recorder
-        if recorder.varies([args, list(options.values())]):
-            return Distribution(recorder, self._real, *args, **options)
-        return recorder.shadow.replace(self._real(*args, **options))
+
+class _Distribution(Substitute):
+    """One that is frozen with arguments that vary holds its family, and them."""
+
+    __slots__ = ()
+
+    def _kind(self) -> type:
+        name = "rv_continuous_frozen" if hasattr(self._real, "pdf") else "rv_discrete_frozen"
+        return getattr(sys.modules[_BASE], name) if self._varying else type(self._real)
 
     def __getattr__(self, name: str) -> Any:
-        family = getattr(self._real, "dist", self._real)
+        real = self._real
+        family = real if callable(real) else real.dist
         if name in _METHODS[type(family).__module__]:
             return functools.partial(self._method, family, name)
-        args, options = self._given
-        found = getattr(self._real(*args, **options) if args or options else self._real, name)
+        if self._varying:
+            if name in ("kwds", "dist", "__dict__"):  # a write through these would be lost
+                self._recorder.refuse(
+                    f"the attribute {name} of a distribution of parameters",
+                    "pass each value when it is frozen",
+                )
+            real = real(*self._varying[0], **self._varying[1])
+        found = getattr(real, name)
         return self._recorder.shadow.replace(found) if name[0] == "_" else found
 
     def _method(self, family: Any, name: str, /, *args: Any, **options: Any) -> Any:
         recorder, real = self._recorder, self._real
-        frozen = self._given if real is family else (real.args, real.kwds)
+        frozen: Any = (self._varying or ((), {})) if real is family else (real.args, real.kwds)
         args, options = (*args, *frozen[0]), options | frozen[1]
         method = getattr(family, name)
         if not recorder.varies([args, list(options.values())]):
@@ -119,7 +131,7 @@ class Distribution:
         if not args:
             args = (options.pop(method.__code__.co_varnames[1]),)
         shapes, loc, scale = family._parse_args(*args[1:], **options)
-        if type(family).__name__ == "norm_gen" and name in _NORMAL:
+        if name in _NORMAL and _is_plain_normal(family):
             x, loc, scale = map(recorder.lift, (args[0], loc, scale))
             z = np.divide(np.subtract(x, loc), scale)
             result = _NORMAL[name](z, scale, sys.modules["scipy.special"])
@@ -132,6 +144,16 @@ class Distribution:
             result = _Call(recorder, family, given[3:]).follow(name, *given[:3])
             recorder.saw_length = saw_length or recorder.array_powers > powers
         return result if result.ndim else result[()]
+
+
+class _Family(_Distribution):
+    __slots__ = ()
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        recorder = self._recorder
+        if recorder.varies([args, list(options.values())]):
+            return _Distribution(recorder, self._real, (args, options))
+        return substitute(recorder, self._real(*args, **options))
 
 
 class _Call:
@@ -147,9 +169,10 @@ class _Call:
         low, high = ask("_get_support", *shapes)
         if name == "ppf":
             is_valid = is_valid & np.equal(loc, loc)
-            inside = is_valid & (x > 0) & (x < 1)
+            is_open = (x > 0) & (x < 1)
+            inside = is_valid & is_open
             z = where(x == 0, low, where(x == 1, high, np.nan))
-            z = where(inside, self._formula(name, x, inside), z)
+            z = where(inside, self._formula(name, where(is_open, x, np.nan), inside), z)
             return where(is_valid, z * scale + loc, np.nan)
         z = self._recorder.function(np.asarray, x - loc if name == "pmf" else (x - loc) / scale)
         if name == "pmf":

@@ -10,7 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import pyminpack._tracing.masks as masks
 from pyminpack._tracing.experiments import sample
+from pyminpack._tracing.standins import Selection
+from pyminpack._tracing.substitutes import Substitute
 
 if TYPE_CHECKING:
     from pyminpack._tracing.recorder import Recorder
@@ -24,8 +27,13 @@ def is_class(kind: Any) -> bool:
     return is_named and str(kind.__module__).startswith("scipy.interpolate")
 
 
+def _is_line(kind: type) -> bool:
+    return kind.__name__ == "interp1d"
+
+
 def make(recorder: Recorder, kind: Any, /, *args: Any, **options: Any) -> Interpolant:
-    if kind.__name__ != "interp1d" or not recorder.varies(args[:2]):
+    args += tuple(options.pop(name) for name in ("x", "y")[len(args) :] if _is_line(kind))
+    if not _is_line(kind) or not recorder.varies(args[:2]):
         return Interpolant(recorder, recorder.compute(kind, *args, **options))
     x, y = (recorder.function(np.array, it) for it in args[:2])
     if len(args) > 3 or not options.get("copy", True) or x.ndim != 1:
@@ -62,7 +70,7 @@ def _formula(kind: Any, extrapolates: bool) -> Any:
     """The one that this version of SciPy uses, or None."""
     x, y, points = np.sort(sample(9, 0)), sample(9, 1), sample(200, 2)
     points = np.append(2 * points if extrapolates else np.clip(points, x[0], x[-1]), x)
-    if kind.__name__ == "interp1d":
+    if _is_line(kind):
         real = kind(x, y, fill_value="extrapolate" if extrapolates else np.nan)
         candidates: Any = np.interp, _by_slope, _by_weights
     else:
@@ -71,33 +79,31 @@ def _formula(kind: Any, extrapolates: bool) -> Any:
     return next((it for it in candidates if np.array_equal(it(points, x, y), real(points))), None)
 
 
-class Interpolant:
-    """Takes the place of one. ``table`` is the x and y of an interp1d, if they vary."""
+class Interpolant(Substitute):
+    """What may vary is the x and y of an interp1d."""
 
-    __slots__ = ("_real", "_recorder", "_table")
-
-    def __init__(self, recorder: Recorder, real: Any, table: tuple[Any, ...] = ()) -> None:
-        self._recorder, self._real, self._table = recorder, real, table
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return type(self._real)
+    __slots__ = ()
 
     def __getattr__(self, name: str) -> Any:
-        if self._recorder.varies(self._table):
+        if self._varying:
             self._recorder.refuse(f"the attribute {name} of an interp1d that varies", _ADVICE)
-        return getattr(self._real, name)
+        found = getattr(self._real, name)
+        if name in ("derivative", "antiderivative"):
+            return lambda *args, **options: self._recorder.shadow.replace(found(*args, **options))
+        return found
 
     def __call__(self, x: Any, *args: Any, **options: Any) -> Any:
         recorder, real = self._recorder, self._real
-        if args or options or not recorder.varies([x, self._table]):
-            if recorder.varies([x, self._table]):
-                recorder.refuse("an interpolant that is called with options", _ADVICE)
+        if not recorder.varies([x, self._varying]):
             return recorder.compute(real, x, *args, **options)
+        if args or options:
+            recorder.refuse("an interpolant that is called with options", _ADVICE)
+        if type(x) is Selection:
+            return masks.pointwise(recorder, self, (x,))
         points = recorder.function(np.asarray, x, np.float64)
         recorder.saw_length = True
         recorder.guard(recorder.formula(points).is_nan())
-        follow = self._line if type(real).__name__ == "interp1d" else self._polynomial
+        follow = self._line if _is_line(type(real)) else self._polynomial
         return follow(points.ravel()).reshape(points.shape)
 
     def _follow(self, points: Any, table: Any, ndim: int, extrapolates: bool) -> tuple[Any, ...]:
@@ -115,7 +121,7 @@ class Interpolant:
         recorder, real = self._recorder, self._real
         if real._kind != "linear":
             recorder.refuse(f"interp1d of the kind {real._kind}", _ADVICE)
-        table = self._table or (real.x, real.y)
+        table = self._varying or (real.x, real.y)
         # The formula was chosen when it was made, whatever has been set since.
         extrapolates = real._call.__name__ != "_call_linear_np"
         values, below, above = self._follow(points, table, 1, extrapolates)

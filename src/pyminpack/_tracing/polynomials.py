@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
+from pyminpack._tracing.substitutes import Substitute
+
 if TYPE_CHECKING:
     from pyminpack._tracing.recorder import Recorder
 
@@ -25,24 +27,24 @@ def is_class(thing: Any) -> bool:
     return is_named and getattr(module, thing.__name__, None) is thing
 
 
-class _Polynomial:
-    def __init__(self, recorder: Recorder, kind: type, evaluate: Callable[[Any], Any]) -> None:
-        self._recorder, self._kind, self._evaluate = recorder, kind, evaluate
+class _Polynomial(Substitute):
+    """Holds the real class, and the function that gives its values."""
 
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return self._kind
+    __slots__ = ()
+
+    def _kind(self) -> Any:
+        return self._real
 
     def __call__(self, x: Any) -> Any:
-        return self._evaluate(x)
+        return self._varying(x)
 
     def _refuse(self, *_: Any) -> NoReturn:
         self._recorder.refuse(
-            f"a {self._kind.__name__} of parameters that is used other than by calling it",
+            f"a {self._real.__name__} of parameters that is used other than by calling it",
             "work on its coefficients, or on its values",
         )
 
-    __getattr__ = __eq__ = __bool__ = __len__ = __getitem__ = __repr__ = __array__ = _refuse
+    __getattr__ = __eq__ = __bool__ = __len__ = __getitem__ = __array__ = _refuse
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = _refuse
     __neg__ = __pow__ = __hash__ = _refuse
 
@@ -52,8 +54,9 @@ def make(recorder: Recorder, kind: Any, /, *args: Any, **options: Any) -> Any:
     if not args or not recorder.varies(args[0]):
         return kind(*args, **options)
     coefficients = recorder.function(np.array, args[0], ndmin=1)
-    is_plain = kind is not np.poly1d or not (args[1:] or options)
-    if not is_plain or coefficients.dtype != np.float64 or coefficients.ndim != 1:
+    if kind is np.poly1d and (args[1:] or options):
+        recorder.refuse("poly1d with options, such as roots", "write the sum or the product out")
+    if coefficients.dtype != np.float64 or coefficients.ndim != 1:
         recorder.refuse(f"{kind.__name__} of other than real coefficients", "write the sum out")
     if kind is np.poly1d:
         return _Polynomial(recorder, kind, _like_poly1d(recorder, args[0], coefficients))

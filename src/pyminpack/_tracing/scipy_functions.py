@@ -58,7 +58,8 @@ def _logsumexp(
     **options: Any,
 ) -> Any:  # fmt: skip
     a = recorder.function(np.atleast_1d, recorder.lift(a))
-    if args or options or a.dtype != np.float64:
+    has_options = any(it is not None and it is not False for it in (*args, *options.values()))
+    if has_options or a.dtype != np.float64:
         recorder.refuse(
             "logsumexp with weights, signs or other than float64", "use numpy.logaddexp"
         )
@@ -108,6 +109,7 @@ def _gaussian_filter(
     if recorder.varies([sigma, truncate]):
         recorder.refuse("a Gaussian filter whose width varies", advice)
     is_vector = y.ndim == 1 and y.dtype == np.float64 and not np.ndim(sigma)
+    options = {k: v for k, v in options.items() if (k, v) not in (("axis", 0), ("axis", -1))}
     if args or options or not is_vector or mode not in list(_PADDING):
         recorder.refuse("a Gaussian filter of other than a vector, or with these options", advice)
     reach = int(truncate * float(sigma) + 0.5)

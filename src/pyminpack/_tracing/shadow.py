@@ -33,6 +33,7 @@ import pyminpack._tracing.scalars as scalars
 import pyminpack._tracing.scipy_functions as scipy_functions
 import pyminpack._tracing.vectorized as vectorized
 from pyminpack._tracing.standins import KINDS, Framed, value_of
+from pyminpack._tracing.substitutes import Substitute
 from pyminpack._tracing.surroundings import contents, is_installed, is_library, module_of
 from pyminpack._tracing.uses import Use, use_at, use_of
 
@@ -56,6 +57,7 @@ class Shadow:
         self._subclasses: dict[type, Any] = {}
         self._kept: dict[int, Any] = {}
         self._cells: list[tuple[CellType, Any, CellType]] = []  # a copy, what it held, the original
+        self._tables: dict[object, tuple[Any, list[Any], object]] = {}  # a copy, and what it held
         self.stored: list[tuple[Any, str]] = []  # the attributes that were set through a proxy
 
     def model(self, model: Any) -> Any:
@@ -79,6 +81,9 @@ class Shadow:
             for name in dict.keys(names)
             if not name.startswith("__")
         }
+        for key, (table, held, _) in self._tables.items():
+            if list(map(id, _items(table))) != list(map(id, held)):
+                found[key] = _items(table)
         return found | {
             id(real): contents(cell)
             for cell, held, real in self._cells
@@ -115,6 +120,8 @@ class Shadow:
         if kind is MethodType:
             return self._method(thing)
         if kind is functools.partial:
+            if thing.func == recorder.function:  # it is a replacement already
+                return thing
             keywords = {name: self.replace(value) for name, value in thing.keywords.items()}
             args = map(self.replace, thing.args)
             return functools.partial(self.replace(thing.func, "called"), *args, **keywords)
@@ -129,7 +136,7 @@ class Shadow:
     def _method(self, method: Any) -> Any:
         function, owner = method.__func__, method.__self__
         if distributions.is_distribution(owner) and not method.__name__.startswith("_"):
-            return getattr(self.replace(owner), method.__name__)
+            return getattr(self.replace(owner, "dotted"), method.__name__)
         copy = self.replace(function)
         if copy is function:
             return method
@@ -138,19 +145,29 @@ class Shadow:
         return MethodType(copy, owner)
 
     def _table(self, table: Any) -> Any:
-        """One of functions is copied too, as is a tuple of arrays."""
-        items = table.values() if type(table) is dict else table
+        """One of functions, splines or distributions is copied too, as is a tuple of arrays."""
+        items = _items(table) if len(table) < 100 else []
         kinds = (*_ROUTINES, np.ndarray) if type(table) is tuple else _ROUTINES
-        if not 0 < len(items) < 100 or not all(type(item) in kinds for item in items):
+        if not items or not all(type(it) in kinds or _has_substitute(it) for it in items):
             return table
-        if type(table) is dict:
-            return {name: self.replace(item) for name, item in table.items()}
-        return type(table)(map(self.replace, items))
+        key = id(table), *map(id, items)
+        if key not in self._tables:
+            copies = list(map(self.replace, items))
+            copy = type(table)(zip(table, copies, strict=True) if type(table) is dict else copies)
+            self._tables[key] = copy, copies, (table, items)  # which keeps the ids in use
+        return self._tables[key][0]
+
+    def _substitute(self, thing: Any, use: Use) -> Any:
+        recorder = self._recorder
+        if use == "other" and recorder.keeps_identity:  # `is` would tell it from the real one
+            return thing
+        if distributions.is_distribution(thing):
+            return distributions.substitute(recorder, thing)
+        return interpolants.Interpolant(recorder, thing)
 
     def _object(self, thing: Any, use: Use) -> Any:
-        if distributions.is_distribution(thing):
-            made = distributions.Distribution(self._recorder, thing)
-            return self._kept.setdefault(id(thing), made)
+        if _has_substitute(thing):
+            return self._substitute(thing, use)
         if thing is np.r_ or thing is np.c_:
             return composites.Joiner(self._recorder, thing)
         kind = type(thing)
@@ -160,8 +177,6 @@ class Shadow:
             return functools.partial(polynomials.make, self._recorder, thing)
         if use == "called" and interpolants.is_class(thing):
             return functools.partial(interpolants.make, self._recorder, thing)
-        if use == "called" and interpolants.is_class(kind):
-            return interpolants.Interpolant(self._recorder, thing)
         if use == "called" and thing is np.vectorize:
             return functools.partial(vectorized.make, self._recorder)
         if use == "called" and vectorized.is_simple(thing):
@@ -193,7 +208,8 @@ class Shadow:
 
     def ask_for_type(self, thing: Any, /, *rest: Any) -> Any:
         """``type``, answering as it would in a real call."""
-        is_disguised = type(thing) in KINDS or type(thing) in self._subclasses.values()
+        kind = type(thing)
+        is_disguised = kind in (*KINDS, *self._subclasses.values()) or issubclass(kind, Substitute)
         return thing.__class__ if is_disguised else type(thing, *rest)
 
     def rebind(self, function: Any) -> FunctionType:
@@ -226,6 +242,14 @@ class Shadow:
         return (
             thing if use == "other" and type(thing) is not np.ndarray else self.replace(thing, use)
         )
+
+
+def _items(table: Any) -> list[Any]:
+    return list(table.values() if type(table) is dict else table)
+
+
+def _has_substitute(thing: Any) -> bool:
+    return distributions.is_distribution(thing) or interpolants.is_class(type(thing))
 
 
 def _is_inert(thing: Any) -> bool:

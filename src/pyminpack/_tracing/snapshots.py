@@ -29,6 +29,8 @@ _INERT = frozenset(
     pathlib pyminpack re scipy types typing
     """.split()  # noqa: SIM905
 )
+# A model may still set an attribute of one of these.
+_WITH_SETTINGS = "scipy.", "numpy.polynomial."
 # These lead to a library's own generator of random numbers.
 _DRAWS = frozenset(["random", "rvs"])
 _IS_COMPILED = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
@@ -123,7 +125,8 @@ class Snapshot:
                 return False
         else:
             module = str((thing if isinstance(thing, type) else kind).__module__)
-            if module == "types" or not is_library(module):
+            has_settings = module.startswith(_WITH_SETTINGS) and not isinstance(thing, type)
+            if module == "types" or has_settings or not is_library(module):
                 self._holders[id(thing)] = thing
             return not _hides_state(thing)
         self._holders[id(thing)] = thing

@@ -204,7 +204,7 @@ class Selection(Framed):
 
     __slots__ = ("_chosen",)
     _trouble = (
-        "a use of masked elements that depends on how many there are",
+        "a use of masked elements that may depend on how many there are",
         "work on the whole array, and choose with numpy.where",
     )
 
