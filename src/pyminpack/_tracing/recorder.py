@@ -19,6 +19,7 @@ import pyminpack._tracing.mixed as mixed
 import pyminpack._tracing.reasons as reasons
 import pyminpack._tracing.scalars as scalars
 import pyminpack._tracing.series as series
+import pyminpack._tracing.temporaries as temporaries
 import pyminpack._tracing.ufuncs as ufuncs
 from pyminpack._tracing.formulas import Formula
 from pyminpack._tracing.graph import INPUT, Graph, Node, Parts, Positions, Untraceable
@@ -306,6 +307,8 @@ class Recorder:
                 return series.operate(self, real, ufunc, operands)
             if any(type(it) is Mixed and self.varies(it) for it in operands):
                 return mixed.operate(self, real, ufunc, operands)
+        if ufunc is np.multiply and not self.ended:
+            operands = temporaries.in_numpys_order(operands)
         values = list(map(value_of, operands))
         if not varies:
             return self.wrap(real(*values))
