@@ -417,6 +417,21 @@ def test_values_that_are_equal_but_not_the_same_are_told_apart(pair):
     assert watch is None or (holds(watch, make(pair[0])) and not holds(watch, make(pair[1])))
 
 
+def test_one_nan_is_told_from_another():
+    for value in np.nan, -np.nan, float("nan"):
+
+        def model(x, a, b, value=value):
+            return capped(x, a, b, 99 + np.copysign(1, value) + 5 * (value in (None, np.nan)))
+
+        assert is_right(model)
+    assert not mp._core.is_as_before((), None, (np.nan,), (float("nan"),))
+
+
+def test_a_length_that_is_read_from_the_imaginary_part_is_followed():
+    for x in X, X[:9].copy():
+        assert is_right(lambda x, a, b: capped(x, a, b, 20.0 * len(x.imag)), x)
+
+
 def test_an_array_that_changes_shape_or_type_is_followed():
     held = [np.arange(4.0)]
     for change in np.ravel, lambda a: a.reshape(2, 2), np.transpose, lambda a: a.view(np.int64):
@@ -629,6 +644,16 @@ def test_what_is_kept_stays_within_its_limit(monkeypatch):
         tracemalloc.stop()
 
 
+def test_the_latest_trace_that_is_too_large_for_the_store_is_kept(monkeypatch, recordings):
+    monkeypatch.setattr("pyminpack._tracing.compiled._COMMON", reuse.Store(256, 100))
+    first, second = (lambda x, a, b, k=k: a * x**k + b for k in (2, 3))
+    counts = []
+    for model in first, first, second, second, first:
+        assert is_right(model)
+        counts.append(recordings.call_count)
+    assert counts == [1, 1, 2, 2, 3]
+
+
 # ---- For callers that must not be noticed ----
 
 
@@ -645,6 +670,7 @@ def test_a_pure_model_is_traced_when_it_is_seen_again():
         "calls.extend([1])",
         "alias = calls; alias += [1]",
         "count[0] += 1",
+        "np.median(count, overwrite_input=True)",
         "np.add(count, 1, out=count)",
         "np.add(count, 1, count)",
         "np.clip(count + 1, 0, 9, count)",

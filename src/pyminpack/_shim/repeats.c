@@ -16,7 +16,8 @@ static int is_same(PyObject *a, PyObject *b) {
         return a == b;
     if (PyFloat_CheckExact(a) || Py_IS_TYPE(a, &PyDoubleArrType_Type)) {
         const double values[] = {PyFloat_AS_DOUBLE(a), PyFloat_AS_DOUBLE(b)};
-        return memcmp(values, values + 1, sizeof *values) == 0;
+        /* Two NaNs are told apart by identity, as in `value in (None, nan)`. */
+        return values[0] == values[1] && memcmp(values, values + 1, sizeof *values) == 0;
     }
     return (PyLong_CheckExact(a) || PyUnicode_CheckExact(a)) &&
            PyObject_RichCompareBool(a, b, Py_EQ) > 0;

@@ -39,6 +39,7 @@ _PAIRS = {
     "STORE_FAST_STORE_FAST": ("STORE_FAST", "STORE_FAST"),
 }
 
+_TARGETS = "out", "copy", "overwrite_input"
 _WRITING_METHODS = frozenset(["append", "extend", "fill", "insert", "pop", "sort", "update"])
 # Of numbers, arrays, containers and ufuncs. None leads to anything but what its owner holds.
 ATTRIBUTES = _WRITING_METHODS | frozenset(
@@ -154,7 +155,7 @@ def may_write(path: Path) -> bool:
 def _names_a_target(constant: object) -> bool:
     """Whether it may be the keyword in ``np.exp(y, out=y)`` or ``np.nan_to_num(y, copy=False)``."""
     names = constant if type(constant) is tuple else (constant,)
-    return any(type(name) is str and name in ("out", "copy") for name in names)
+    return any(type(name) is str and name in _TARGETS for name in names)
 
 
 def _steps(code: CodeType) -> list[_Step]:

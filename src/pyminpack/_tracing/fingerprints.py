@@ -70,7 +70,8 @@ class Fingerprint:
         elif kind is FunctionType:
             self._function(thing, _MISSING, is_called)
         elif kind is float:
-            items.append(thing.hex())
+            # A NaN is equal only to the same object, here as in `value in (None, nan)`.
+            items.append(thing.hex() if thing == thing else thing)
         elif kind in _EXACT:
             items += kind, thing
             self.size += len(thing) if kind is str else 0

@@ -208,6 +208,7 @@ def _part(name: str, recorder: Recorder, z: Any) -> Any:
         return z
     value = getattr(value_of(z), name)
     if not np.iscomplexobj(value_of(z)):
+        recorder.saw_length = recorder.saw_length or bool(np.ndim(value))
         return value
     if type(z) is ArrayStandIn:
         recorder.share(z)

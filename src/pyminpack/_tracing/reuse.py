@@ -30,6 +30,7 @@ from pyminpack._tracing.traced import Traced
 
 # A curve of more than _LONG points is first traced on _SAMPLE of them.
 _LONG, _SAMPLE = 2048, 61
+_LARGEST = 256 << 20  # bytes
 _FLOAT64 = np.dtype(np.float64)
 _VECTOR = "one number for each point"  # the usual layout of x
 
@@ -51,7 +52,8 @@ class _Request:
 
 
 class Store:
-    """Kept traces, up to a number and a size, beyond which the oldest are dropped.
+    """Kept traces, up to a number and a size, beyond which the oldest are dropped. The latest
+    that is too large for it is kept besides, as those take the longest to make.
 
     An entry is whole before it is stored, and the operations of a dict and a deque are atomic, so
     threads need no lock.
@@ -61,9 +63,12 @@ class Store:
         self._max_entries, self._max_bytes = max_entries, max_bytes
         self._entries: dict[object, Any] = {}
         self._ages: deque[tuple[object, int]] = deque()  # each key and its size, oldest first
+        self._large: deque[object] = deque()  # the keys of the one that is too large
 
     def _keep(self, key: object, entry: object, size: int) -> None:
         if size > self._max_bytes:
+            if size <= _LARGEST:
+                self._keep_large(key, entry)
             return
         self._entries[key] = entry
         self._ages.append((key, size))
@@ -74,6 +79,13 @@ class Store:
                 oldest, size = self._ages.popleft()
                 self._entries.pop(oldest, None)
                 count, total = count - 1, total - size
+
+    def _keep_large(self, key: object, entry: object) -> None:
+        self._entries[key] = entry
+        self._large.append(key)
+        with contextlib.suppress(IndexError):  # another thread has made room already
+            while self._entries.get(self._large[0]) is not entry:
+                self._entries.pop(self._large.popleft(), None)
 
     def curve(
         self,
