@@ -158,6 +158,12 @@ def test_several_predictors_and_many_parameters(finished):
     assert finished[-1]
 
 
+def unused_on_one_branch(x, a, tau):
+    if 1.01 < tau < 1.9:
+        np.log(0.0)
+    return a * np.exp(-x / tau)
+
+
 def unused_logarithm(x, a, tau):
     np.log(tau - 1.5)
     return a * np.exp(-x / tau)
@@ -184,6 +190,7 @@ NOISY = {
     "in x alone": (lambda x, a, b: a * np.exp(-x / b) + np.exp(-1 / (x - 0.5)), [1, 1]),
     "in unused arithmetic": (unused_logarithm, [1, 1]),
     "on a branch that the answer does not take": (on_one_branch, [1, 1]),
+    "in unused constants on a branch": (unused_on_one_branch, [1, 1]),
     "under its own error state": (own_error_state, [1, 1]),
 }
 

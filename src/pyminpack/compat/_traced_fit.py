@@ -136,7 +136,7 @@ class _Survey:
         graph = traced.graph
         # The model may warn in arithmetic that it does not use, or in that on constants in a branch
         # which the call at the answer does not take.
-        self.hides_warnings = False
+        self.hides_warnings = traced.kept.route is not None
         # A loop of NumPy's reads x itself, and may round a copy of it otherwise.
         self.depends_on_layout = not graph.inputs
         # Every call does the same arithmetic on constants, and that has been seen not to warn.
