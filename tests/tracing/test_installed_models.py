@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pyminpack as mp
+from support.curves import assert_is_original, original_fit
 from support.real_data import tcspc_atto550
 from support.tracing import assert_curve_is_exact, bits
 
@@ -23,7 +24,9 @@ def assert_native_with_lmdifs_bits(model, x, truth):
     fit = mp.fit(model, x, y, start, refine=False)
     with np.errstate(all="ignore"):
         reference = mp.lmdif(lambda p: model(x, *p) - y, start)
+        original = original_fit(model, x, y, start)
     assert fit.engine == "native", fit.fallback
+    assert_is_original(fit, original)
     assert bits(fit.params) == bits(reference.x) and fit.nfev == reference.nfev
     assert_curve_is_exact(model, x, truth, exact=True, points=6, unseen=0.3)
 
@@ -83,6 +86,7 @@ def test_the_reconvolution_of_a_measured_fluorescence_decay():
     fit = mp.fit(model, t, counts, start, refine=False)
     assert fit.engine == "native"
     assert bits(fit.params) == bits(mp.lmdif(lambda p: model(t, *p) - counts, start).x)
+    assert_is_original(fit, original_fit(model, t, counts, start))
     for found in fit, mp.fit(model, t, counts, start, jac="exact"):
         # As published, to the digits given.
         assert found.params[1:3] == pytest.approx([1.01, 3.89], abs=0.01)
