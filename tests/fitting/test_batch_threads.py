@@ -15,6 +15,8 @@ import pytest
 
 import pyminpack as mp
 from pyminpack import Status
+from pyminpack._input.curves import Group
+from pyminpack._running.workers import run_in_chunks
 from support.curves import START, X, assert_same_fits, line, peak, peaks, through_python
 from support.original import assert_same_bits
 
@@ -101,6 +103,33 @@ except KeyboardInterrupt:
             assert child.communicate(timeout=10)[0] == "interrupted\n"
         finally:
             child.kill()
+
+
+@pytest.mark.parametrize("method", ["start", "join"])
+def test_ctrl_c_while_waiting_for_a_thread_ends_its_work(method, monkeypatch):
+    real, caller = getattr(threading.Thread, method), threading.current_thread()
+    errors, is_working, cancelled = [], threading.Event(), []
+
+    def work(_):
+        if threading.current_thread() is caller:
+            is_working.wait(10)
+            return
+        is_working.set()
+        time.sleep(0.3)
+        cancelled.append(bool(errors))
+
+    def interrupted(thread):
+        # Python 3.11 takes a thread for finished once a join of it has been interrupted.
+        monkeypatch.setattr(threading.Thread, "join", lambda _: None)
+        if method == "start":
+            real(thread)
+        is_working.wait(10)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(threading.Thread, method, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run_in_chunks(work, [Group(slice(0, 2), 1 << 20)], 2, False, False, errors)
+    assert cancelled == [True]
 
 
 def test_an_exception_in_the_model_reaches_the_caller():

@@ -8,7 +8,7 @@ import math
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -69,11 +69,16 @@ def run_in_chunks(
         except BaseException as error:
             errors.append(error)
 
+    def assist(busy: threading.Lock) -> None:
+        with busy:
+            serve()
+
     with _progress_bar(count, progress) as advance:
         helpers: list[threading.Thread] = []
+        busy_locks = [threading.Lock() for _ in range(threads - 1)]
         try:
-            for _ in range(threads - 1):
-                helper = threading.Thread(target=serve, name="pyminpack")
+            for busy in busy_locks:
+                helper = threading.Thread(target=assist, args=(busy,), name="pyminpack")
                 try:
                     helper.start()
                 except RuntimeError:  # the system has no more threads to give
@@ -84,6 +89,12 @@ def run_in_chunks(
                 helper.join()
         except BaseException as error:
             errors.insert(0, error)
+            # A thread whose start or join was interrupted cannot be relied on to join.
+            with lock:
+                chunks.close()
+            for busy in busy_locks:
+                with busy:
+                    pass
             for helper in helpers:
                 helper.join()
     if errors:
@@ -97,7 +108,9 @@ def _size(which: Which) -> int:
     return int(which.stop - which.start) if isinstance(which, slice) else len(which)
 
 
-def _chunks(groups: list[Group], left: int, most_problems: int, threads: int) -> Iterator[Which]:
+def _chunks(
+    groups: list[Group], left: int, most_problems: int, threads: int
+) -> Generator[Which, None, None]:
     """They shrink towards the end, so that the threads finish together."""
     for places, row_length in groups:
         most = max(1, min(_MOST_ELEMENTS // max(row_length, 1), most_problems))
